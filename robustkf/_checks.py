@@ -1,0 +1,97 @@
+"""Checks of single arguments. Each error names the argument, what was found and what to do."""
+
+import math
+import numbers
+import os
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+
+def whole_number(name: str, value: Any, least: int, most: int = 2**62) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, but is {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, but is {value}.")
+    if int(value) > most:
+        raise ValueError(f"{name} must be at most {most:,}, but is {int(value):,}.")
+    return int(value)
+
+
+def real_number(name: str, value: Any, low: float, high: float, ends: str = "()") -> float:
+    """`value` as a float between `low` and `high`; `ends` says which of them are allowed."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, but is {value!r}.")
+    x = float(value)
+    if not (low < x < high or (x == low and ends[0] == "[") or (x == high and ends[1] == "]")):
+        raise ValueError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, but is {x:g}.")
+    return x
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def kept_fields(keep: Any, default: Iterable[str], known: Collection[str]) -> tuple[str, ...]:
+    """The names in a `keep` argument."""
+    if keep is None:
+        return tuple(default)
+    if not isinstance(keep, Iterable):
+        raise TypeError(f"keep must be a tuple of field names, such as ('mean',), not {keep!r}.")
+    names = (keep,) if isinstance(keep, str) else tuple(keep)
+    for name in names:
+        one_of("each name in keep", name, known)
+    return names
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """`value` as an array of real numbers, not copied if it is one. Masked entries become NaN."""
+    try:
+        if isinstance(value, list | tuple) and _holds_masks(value):
+            value = np.array([real_array(name, item) for item in value])
+        array = np.asanyarray(value)
+        if array.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in array.flat):
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(
+            f"{name} must be a rectangular array of real numbers ({error}). "
+            "Pad shorter series with NaN."
+        ) from None
+    if array.dtype.kind not in "fiub":
+        raise TypeError(
+            f"{name} must hold real numbers, but its dtype is {array.dtype}. Convert it first."
+        )
+    if hasattr(array, "filled"):
+        array = array.astype(np.float64).filled(np.nan)
+    return np.asarray(array)
+
+
+def _holds_masks(items: list[Any] | tuple[Any, ...]) -> bool:
+    """NumPy drops the masks of arrays inside a list."""
+    kinds = set(map(type, items))
+    if any(hasattr(kind, "filled") for kind in kinds):
+        return True
+    return bool(kinds & {list, tuple}) and any(
+        _holds_masks(item) for item in items if isinstance(item, list | tuple)
+    )
+
+
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+
+
+MEMORY = _physical_memory()
+
+
+def fits_in_memory(what: str, size: float, advice: str) -> None:
+    """Refuse, before allocating, `size` bytes that this machine cannot hold."""
+    if size > MEMORY:
+        raise MemoryError(
+            f"{what} would take {size / 2**30:,.1f} GiB, and this machine has "
+            f"{MEMORY / 2**30:,.1f} GiB. {advice}"
+        )

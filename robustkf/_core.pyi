@@ -1,0 +1,3 @@
+lanes: int
+
+def processor_lanes() -> int: ...
