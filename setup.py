@@ -44,6 +44,8 @@ def extension(build: str) -> Extension:
             source.write_text('include "_core.pyx"\n')
     sanitizers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if SANITIZE else []
     level = ["-O1", "-g1", "-fno-wrapv"] if SANITIZE else ["-O3", "-g0", "-fno-wrapv"]
+    # The fixed-size loops fill temporaries only for the rules that go on to read them.
+    common = ["-fno-math-errno", "-Wno-uninitialized", "-Wno-maybe-uninitialized"]
     inline = "__forceinline" if MSVC else "inline __attribute__((always_inline))"
     return Extension(
         f"robustkf.{name}",
@@ -56,7 +58,7 @@ def extension(build: str) -> Extension:
             # Fixed sizes come from inlining a loop into callers that pass constants.
             ("CYTHON_INLINE", inline),
         ],
-        extra_compile_args=[] if MSVC else [*level, "-fno-math-errno", *flags, *sanitizers],
+        extra_compile_args=[] if MSVC else [*level, *common, *flags, *sanitizers],
         extra_link_args=sanitizers,
     )
 

@@ -7,9 +7,33 @@ It trusts its arguments: the Python layer has checked and shaped them.
 from cpython.buffer cimport (
     PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 )
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.math cimport (
+    INFINITY, M_PI, M_SQRT2, NAN, cos, erf, erfc, exp, fabs, lgamma, log, pow, sin, sqrt
+)
 from libc.stdint cimport int64_t
 from libc.stdlib cimport abort, free, malloc
 from libc.string cimport memset
 
+from array import array
+
 include "_kernels/lanes.pxi"
 include "_kernels/arrays.pxi"
+include "_kernels/algebra.pxi"
+include "_kernels/work.pxi"
+include "_kernels/diffuse.pxi"
+include "_kernels/recursion.pxi"
+include "_kernels/clipping.pxi"
+include "_kernels/reweighting.pxi"
+include "_kernels/mixture.pxi"
+include "_kernels/adaptive.pxi"
+include "_kernels/memory.pxi"
+include "_kernels/reports.pxi"
+include "_kernels/tape.pxi"
+include "_kernels/loop.pxi"
+include "_kernels/smoother.pxi"
+include "_kernels/hindsight.pxi"
+include "_kernels/job.pxi"
+include "_kernels/directions.pxi"
+include "_kernels/influence.pxi"

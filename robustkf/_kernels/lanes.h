@@ -65,6 +65,17 @@ RKF_FN vbits to_bits(vec a) { vbits b; memcpy(&b, &a, sizeof b); return b; }
 RKF_FN vec from_bits(vbits b) { vec a; memcpy(&a, &b, sizeof a); return a; }
 RKF_FN vec vabs(vec a) { return from_bits(to_bits(a) & 0x7fffffffffffffffULL); }
 
+/* 1 / sqrt(a) to rounding; 0 for an infinite a. AVX-512's division and root are slow. */
+RKF_FN vec inverse_root(vec a) {
+#if RKF_LANES == 8
+    vec y = _mm512_rsqrt14_pd(a), r = 1.0 - (a * y) * y;
+    vec refined = y + (y * r) * (0.5 + r * (0.375 + r * 0.3125));
+    return where(less(a, splat(INFINITY)), refined, y);
+#else
+    return 1.0 / vsqrt(a);
+#endif
+}
+
 /* 2^k for whole k in [-1022, 1023]. */
 RKF_FN vec power_of_two(vec k) { return from_bits(to_bits(k + 4503599627371519.0) << 52); }
 /* a = mantissa(a) * 2^exponent(a) with the mantissa in [1, 2), for positive normal a. */

@@ -13,6 +13,7 @@ cdef extern from "_kernels/lanes.h" nogil:
     vec where(mask m, vec a, vec b)
     int lane_bits(mask m)
     vec vsqrt(vec a)
+    vec inverse_root(vec a)
     vec vabs(vec a)
     vec power_of_two(vec k)
     vec exponent(vec a)

@@ -1,0 +1,191 @@
+"""Mixture's smoother: the filter's verdicts, revised with what came later.
+
+The filter says which values it trusted and where its shadow took over. A Gaussian smoother then
+runs with *cuts* (states that start afresh) where those changes began, and with *extra* variance
+on each value. The extra variances are renewed from leave-one-out residuals until no verdict
+changes.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _builds, _engine
+from ._data import Data
+from ._engine import Arrays, Plan
+from ._threads import run_chunks
+
+ESTIMATES = frozenset({"mean", "cov", "signal", "signal_var"})
+_ROUNDS = 24
+_CHUNK = 2**16  # values judged at a time
+
+
+class Verdicts(NamedTuple):
+    plan: Plan  # a Gaussian one, with the cuts and the extra variances
+    trust: np.ndarray  # (B, T, m): the probability that each value is sound
+
+
+def _gaussian(plan: Plan, trust: np.ndarray, cuts: np.ndarray | None) -> Plan:
+    arrays = {"extra": np.where(trust < 0.5, np.inf, 0.0)}
+    if cuts is not None:
+        arrays["cuts"] = cuts
+    return plan.changed(arrays, rule=_builds.baseline.RULES.index("Kalman"), estimator=0, bank=0, window=0)
+
+
+def _spans(series: np.ndarray, first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The index of all steps from `first` to `end` in these series."""
+    lengths = end - first
+    within = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    return np.repeat(series, lengths), np.repeat(first, lengths) + within
+
+
+def _repaired(plan: Plan, y: np.ndarray, found: Arrays) -> Verdicts:
+    """Move each of the shadow's takeovers back to where the change began."""
+    trust = found["trust"].copy()
+    b, t = np.nonzero(found["restart"][..., 0])
+    if not len(b):
+        return Verdicts(_gaussian(plan, trust, None), trust)
+    started, began = (t + 1 - found["restart"][b, t].T).astype(int)
+    trust[_spans(b, started, t + 1)] = np.repeat(trust[b, t], t + 1 - started, axis=0)
+    # What a young filter had trusted is too little to make a regime of: it was a bad start.
+    sound = ((found["trust"] >= 0.5) & ~np.isnan(y)).any(2)
+    earlier = sound.cumsum(1)[b, began] - sound[b, began]
+    young = earlier < plan.system.n + plan.settings["constant"] - 1
+    trust[_spans(b[young], 0 * began[young], began[young])] = 0
+    cuts = np.zeros(found["restarted"].shape, bool)
+    np.logical_or.at(cuts, (b, np.where(young, 0, began)), found["restarted"][b, t] > 0)
+    trust[np.isnan(y)] = 1
+    return Verdicts(_gaussian(plan, trust, cuts), trust)
+
+
+def _worst_nearby(score: np.ndarray, reach: int) -> np.ndarray:
+    """A bad value makes its neighbours look bad too: pick only those that stand out."""
+    peak = score.max(2)
+    nearby = np.maximum(peak, 0.1 * peak.max(1, keepdims=True))
+    for shift in range(1, min(reach, score.shape[1] - 1) + 1):
+        np.maximum(nearby[:, shift:], peak[:, :-shift], out=nearby[:, shift:])
+        np.maximum(nearby[:, :-shift], peak[:, shift:], out=nearby[:, :-shift])
+    return score >= nearby[..., None]
+
+
+def _revise(plan: Plan, y: np.ndarray, trust: np.ndarray, pardon: bool) -> tuple[Any, Any, Any]:
+    """One round: the new trust and extra variance, and which series had a verdict changed."""
+    extra, (_, T, m) = plan.arrays["extra"], y.shape
+    smoothing = plan.changed(smoothing=True)
+    found = _engine.run(smoothing, Data(y, True, False), ("signal", "signal_var"), threads=1)
+    rate = np.clip((T - trust.sum(1, keepdims=True) + 0.6) / (T + 20), 0.002, 0.3)
+    arrays = {"noise": plan.arrays["observation_cov"][..., :: m + 1], "rate": rate}
+    revised, more, score = np.empty((3, *y.shape))
+    _builds.core_for(len(y)).judge(
+        y, found["signal"], found["signal_var"], extra, trust, *arrays.values(),
+        plan.system.largest, revised, more, score,
+    )  # fmt: skip
+    was_in, is_in = trust >= 0.5, revised >= 0.5
+    changed = (was_in != is_in).any((1, 2))
+    rows = np.flatnonzero(changed)
+    accused = was_in[rows] & ~is_in[rows]
+    held = accused & ~_worst_nearby(score[rows] * accused, max(3, plan.system.n))
+    if not pardon:
+        held |= ~was_in[rows] & is_in[rows]
+        changed[rows] = accused.any((1, 2))
+    revised[rows] = np.where(held, trust[rows], revised[rows])
+    more[rows] = np.where(held, extra[rows], more[rows])
+    return revised, more, changed
+
+
+def _settled(start: Verdicts, y: np.ndarray, control: Any = None) -> Verdicts:
+    plan, trust = start
+    active = np.arange(len(y))
+    for done in range(_ROUNDS):
+        if not len(active) or (control is not None and control[0]):
+            break
+        # Late rounds only reject, so that two verdicts cannot chase each other for ever.
+        trust[active], plan.arrays["extra"][active], changed = _revise(
+            plan.rows(active) if len(y) > 1 else plan, y[active], trust[active], done < _ROUNDS // 2
+        )
+        active = active[changed]
+    return start
+
+
+def _filtered(plan: Plan, y: np.ndarray) -> tuple[Plan, Arrays]:
+    fields = ("trust", "restart", "restarted") + ("observation_var",) * bool(plan.settings["estimator"])
+    found = _engine.run(plan, Data(y, True, False), fields, threads=1)
+    if plan.settings["estimator"]:
+        plan = plan.changed({"observation_cov": found["observation_var"]})
+    return plan, found
+
+
+def verdicts(plan: Plan, y: np.ndarray, control: Any = None) -> Verdicts:
+    """Which values to trust, and where to cut, given all of `y`."""
+    plan, found = _filtered(plan, y)
+    return _settled(_repaired(plan, y, found), y, control)
+
+
+def _lagged(plan: Plan, y: np.ndarray, lag: int, out: Arrays) -> np.ndarray:
+    """Fill `out` using no value more than `lag` steps on; return the trust.
+
+    A change is moved back to its beginning only for the steps that see the shadow take over.
+    """
+    plan, found = _filtered(plan, y)
+    repaired, data, T = _repaired(plan, y, found), Data(y, True, False), y.shape[1]
+    _engine.run(repaired.plan.changed(smoothing=True, lag=lag), data, out, out=out, threads=1)
+    b, t = np.nonzero(found["restart"][..., 0])
+    if not len(b):
+        return repaired.trust
+    first = t + 1 - found["restart"][b, t, 1].astype(int)
+    first[repaired.plan.arrays["cuts"][b, 0].any(1) & (np.diff(b, prepend=-1) > 0)] = 0
+    unaware = _spans(b, (first - lag).clip(0, T), (t - lag).clip(0, T))
+    literal = _gaussian(plan, found["trust"], found["restarted"] > 0)
+    others = _engine.run(literal.changed(smoothing=True, lag=lag), data, out, threads=1)
+    for name in out:
+        out[name][unaware] = others[name][unaware]
+    repaired.trust[unaware] = found["trust"][unaware]
+    return repaired.trust
+
+
+def smooth(
+    plan: Plan,
+    data: Data,
+    fields: list[str],
+    lag: int | None,
+    *,
+    out: Arrays | None = None,
+    threads: int | None = None,
+    progress: str | None = None,
+) -> Arrays:
+    """Like `_engine.run` for a smoother."""
+    B, T, m = data.values.shape
+    revised = [name for name in fields if name in ESTIMATES or name in ("weight", "outlier")]
+    # This pass also meets any infinite value or overflow, with the series' true number.
+    others = [name for name in fields if name not in revised]
+    given = {name: array for name, array in (out or {}).items() if name in others}
+    result = _engine.run(plan, data, others, out=given, threads=threads)
+    result |= _engine.allocated(plan, dict.fromkeys(revised, B), T, out or {})
+    if not revised or not B * T:
+        return result
+
+    def work(first: int, end: int, control: Any) -> None:
+        count = max(8, _CHUNK // (T * max(m, plan.system.n // 4)) // 16 * 16)
+        for rows in (slice(i, min(i + count, end)) for i in range(first, end, count)):
+            if control is not None and control[0]:
+                return
+            y, part = data.values[rows], plan.rows(rows)
+            room = {name: result[name][rows] for name in ESTIMATES.intersection(fields)}
+            if lag is None:
+                part, trust = verdicts(part, y, control)
+                smoothing = part.changed(smoothing=True)
+                _engine.run(smoothing, Data(y, True, False), room, out=room, threads=1)
+            else:
+                trust = _lagged(part, y, lag, room)
+            if "outlier" in fields:
+                result["outlier"][rows] = (trust < 0.5).any(2, keepdims=True)
+            if "weight" in fields:
+                seen = np.maximum((~np.isnan(y)).sum(2, keepdims=True), 1)
+                result["weight"][rows] = 1 - (1 - trust).sum(2, keepdims=True) / seen
+            if control is not None:
+                control[1] += y.shape[0] * T
+
+    seconds = B * T * 1e-7 * (1 + plan.system.n**2 / 8)
+    shown = (progress, B * T) if progress else None
+    run_chunks(work, B, grain=16, seconds=seconds, threads=threads, progress=shown)
+    return result

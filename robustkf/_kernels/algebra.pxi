@@ -1,0 +1,298 @@
+# Small matrices on vector lanes, row by row.
+#
+# An inline function that takes a Shape is compiled once for each fixed size, with its loops
+# unrolled and its temporaries in registers, and once for sizes known only at run time.
+
+cdef enum:
+    SMALL = 6  # no fixed size is larger
+
+cdef struct Shape:
+    idx n, m
+    bint fixed  # n and m are constants here
+    bint replay  # gains come from the tape: one double for all lanes
+
+cdef struct Matrix:
+    vec* v
+    double* plain  # a copy without lanes, for a dense matrix that all series share; or NULL
+    idx* start  # row i's entries that can be other than zero: column[start[i]:start[i + 1]]
+    idx* column
+    idx rows, columns
+    bint dense
+
+cdef struct Row:
+    vec* v
+    idx* column
+    idx count
+
+ctypedef void (*gemm_function)(
+    char*, char*, int*, int*, int*, double*, double*, int*, double*, int*, double*, double*, int*
+) noexcept nogil
+
+cdef gemm_function gemm = NULL
+
+
+def use_blas(capsule):
+    """Take SciPy's dgemm for large dense products. Until then the core's own loops serve."""
+    global gemm
+    gemm = <gemm_function>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+
+
+cdef inline Shape shape_of(idx n, idx m, bint fixed, bint replay) noexcept nogil:
+    cdef Shape z
+    z.n, z.m, z.fixed, z.replay = n, m, fixed, replay
+    return z
+
+
+cdef inline vec at(const vec* values, idx i, Shape z) noexcept nogil:
+    return splat((<const double*>values)[i]) if z.replay else values[i]
+
+
+cdef inline vec* shifted(const vec* values, idx i, Shape z) noexcept nogil:
+    return <vec*>(<double*>values + i) if z.replay else <vec*>values + i
+
+
+cdef inline vec flushed(vec value, vec size) noexcept nogil:
+    """Zero where `value` is only the rounding left by terms of this `size` that cancelled."""
+    return where(less(vabs(value), 1e-12 * size), splat(0), value)
+
+
+cdef inline vec difference(vec a, vec b) noexcept nogil:
+    return flushed(a - b, vabs(a) + vabs(b))
+
+
+cdef inline vec reciprocal(mask use, vec a) noexcept nogil:
+    return only(use, splat(1) / where(use, a, splat(1)))
+
+
+cdef inline vec dot(const vec* a, const vec* b, idx count) noexcept nogil:
+    cdef idx i
+    cdef vec total = a[0] * b[0]
+    for i in range(1, count):
+        total += a[i] * b[i]
+    return total
+
+
+cdef inline vec trace(const vec* P, idx n) noexcept nogil:
+    cdef idx i
+    cdef vec total = P[0]
+    for i in range(1, n):
+        total += P[i * n + i]
+    return total
+
+
+cdef inline void mirror(vec* P, idx n) noexcept nogil:
+    cdef idx i, j
+    for i in range(1, n):
+        for j in range(i):
+            P[i * n + j] = P[j * n + i]
+
+
+cdef inline Row row_of(const Matrix* M, idx i, Shape z) noexcept nogil:
+    """A row of a matrix with n columns."""
+    cdef Row row
+    row.v, row.column, row.count = M.v + i * z.n, NULL, z.n
+    if not z.fixed and not M.dense:
+        row.column, row.count = M.column + M.start[i], M.start[i + 1] - M.start[i]
+    return row
+
+
+cdef inline Row full_row(const vec* values, idx n) noexcept nogil:
+    cdef Row row
+    row.v, row.column, row.count = <vec*>values, NULL, n
+    return row
+
+
+cdef inline idx column_of(Row h, idx entry) noexcept nogil:
+    return entry if h.column == NULL else h.column[entry]
+
+
+cdef inline vec row_dot(Row h, const vec* x) noexcept nogil:
+    cdef idx entry
+    cdef vec total = splat(0)
+    if h.column == NULL:
+        return dot(h.v, x, h.count)
+    for entry in range(h.count):
+        total += h.v[h.column[entry]] * x[h.column[entry]]
+    return total
+
+
+cdef inline void dense_product(
+    const vec* M, idx rows, const vec* x, vec* out, Shape z
+) noexcept nogil:
+    """out <- M x, four rows at a time: one row's sum would wait on itself."""
+    cdef idx i = 0, j, n = z.n
+    cdef vec a, b, c, d
+    while i + 4 <= rows:
+        a = b = c = d = splat(0)
+        for j in range(n):
+            a += at(M, i * n + j, z) * x[j]
+            b += at(M, (i + 1) * n + j, z) * x[j]
+            c += at(M, (i + 2) * n + j, z) * x[j]
+            d += at(M, (i + 3) * n + j, z) * x[j]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
+        i += 4
+    while i < rows:
+        a = splat(0)
+        for j in range(n):
+            a += at(M, i * n + j, z) * x[j]
+        out[i] = a
+        i += 1
+
+
+cdef void any_product(const Matrix* M, const vec* x, vec* out) noexcept nogil:
+    cdef idx i, n = M.columns
+    if M.plain != NULL:
+        dense_product(<vec*>M.plain, M.rows, x, out, shape_of(n, 0, False, True))
+    elif M.dense:
+        dense_product(M.v, M.rows, x, out, shape_of(n, 0, False, False))
+    else:
+        for i in range(M.rows):
+            out[i] = row_dot(row_of(M, i, shape_of(n, 0, False, False)), x)
+
+
+cdef inline void product(
+    const Matrix* M, idx rows, const vec* x, vec* out, Shape z
+) noexcept nogil:
+    """out <- M x."""
+    cdef idx i
+    if not z.fixed:
+        any_product(M, x, out)
+        return
+    for i in range(rows):
+        out[i] = dot(M.v + i * z.n, x, z.n)
+
+
+cdef Matrix dense_matrix(const vec* values, idx rows, idx columns) noexcept nogil:
+    cdef Matrix M
+    M.v, M.plain, M.start, M.column = <vec*>values, NULL, NULL, NULL
+    M.rows, M.columns, M.dense = rows, columns, True
+    return M
+
+
+cdef void any_sandwich(const Matrix* M, const vec* P, vec* out, vec* T) noexcept nogil:
+    cdef idx i, j, entry, n = M.columns
+    cdef int size = <int>n
+    cdef double one = 1, zero = 0
+    cdef Shape z = shape_of(n, 0, False, False)
+    cdef Row h
+    cdef vec a
+    cdef const vec* source
+    if LANES == 1 and M.dense and n >= 12 and gemm != NULL:
+        gemm(b"N", b"N", &size, &size, &size, &one, lanes_of(P), &size,
+             lanes_of(M.v), &size, &zero, lanes_of(T), &size)
+        gemm(b"T", b"N", &size, &size, &size, &one, lanes_of(M.v), &size,
+             lanes_of(T), &size, &zero, lanes_of(out), &size)
+    elif M.dense:
+        for i in range(n):
+            any_product(M, P + i * n, T + i * n)
+        for i in range(n):
+            for j in range(i):
+                T[i * n + j], T[j * n + i] = T[j * n + i], T[i * n + j]
+        for i in range(n):
+            any_product(M, T + i * n, out + i * n)
+    else:
+        for i in range(n):  # T <- (M P)', so that both products run along whole rows
+            h = row_of(M, i, z)
+            if h.count == 0:
+                for j in range(n):
+                    T[j * n + i] = splat(0)
+            for entry in range(h.count):
+                a, source = h.v[h.column[entry]], P + h.column[entry] * n
+                if entry == 0:
+                    for j in range(n):
+                        T[j * n + i] = a * source[j]
+                else:
+                    for j in range(n):
+                        T[j * n + i] += a * source[j]
+        for i in range(n):
+            h = row_of(M, i, z)
+            if h.count == 0:
+                fill(out + i * n, n, 0)
+            for entry in range(h.count):
+                a, source = h.v[h.column[entry]], T + h.column[entry] * n
+                if entry == 0:
+                    for j in range(i, n):
+                        out[i * n + j] = a * source[j]
+                else:
+                    for j in range(i, n):
+                        out[i * n + j] += a * source[j]
+
+
+cdef inline void sandwich(
+    const Matrix* M, const vec* P, const vec* Q, vec* out, vec* spare, Shape z
+) noexcept nogil:
+    """out <- M P M' + Q, all n by n. Q may be NULL, and out may be P."""
+    cdef idx i, j, n = z.n
+    cdef vec T[SMALL * SMALL]
+    cdef vec total
+    if z.fixed:
+        for i in range(n):
+            for j in range(n):
+                T[i * n + j] = dot(M.v + i * n, P + j * n, n)
+    else:
+        any_sandwich(M, P, out, spare)
+    for i in range(n):
+        for j in range(i, n):
+            total = dot(&T[i * n], M.v + j * n, n) if z.fixed else out[i * n + j]
+            if Q != NULL:
+                total += Q[i * n + j]
+            out[i * n + j] = total
+            out[j * n + i] = total
+
+
+cdef inline void joseph(
+    vec* P, Row h, const vec* u, const vec* k, vec share, vec r, Shape z
+) noexcept nogil:
+    """P <- (I - g h) P (I - g h)' + r k g' with the gain g = share * k, given u = P h'.
+
+    The second factor acts on the rounded result of the first and removes its error, which
+    P - k S k' would keep. Each row costs O(n).
+    """
+    cdef idx i, j, entry, n = z.n
+    cdef vec g, back
+    for i in range(n):
+        g = share * k[i]
+        back = -r * k[i]
+        for entry in range(h.count):
+            j = column_of(h, entry)
+            back += (P[i * n + j] - g * u[j]) * h.v[j]
+        back *= share
+        for j in range(i, n):
+            P[i * n + j] = (P[i * n + j] - g * u[j]) - back * k[j]
+    mirror(P, n)
+
+
+cdef void diagonalise(vec* S, vec* V, idx n) noexcept nogil:
+    """Jacobi rotations: S's diagonal becomes its eigenvalues, and V's rows their vectors."""
+    cdef idx _sweep, p, q, i
+    cdef vec off, gap, t, c, s, a, b
+    cdef mask turn
+    cdef bint turned
+    fill(V, n * n, 0)
+    for i in range(n):
+        V[i * n + i] = splat(1)
+    for _sweep in range(30):
+        turned = False
+        for p in range(n):
+            for q in range(p + 1, n):
+                off = S[p * n + q]
+                turn = less(1e-17 * (vabs(S[p * n + p]) + vabs(S[q * n + q])), vabs(off))
+                if not any_lane(turn):
+                    continue
+                turned = True
+                gap = 0.5 * (S[q * n + q] - S[p * n + p]) * reciprocal(turn, off)
+                t = reciprocal(turn, vabs(gap) + vsqrt(1.0 + gap * gap))
+                t = where(less(gap, splat(0)), -t, t)
+                c = splat(1) / vsqrt(1.0 + t * t)
+                s = t * c
+                for i in range(n):
+                    a, b = S[i * n + p], S[i * n + q]
+                    S[i * n + p], S[i * n + q] = c * a - s * b, s * a + c * b
+                for i in range(n):
+                    a, b = S[p * n + i], S[q * n + i]
+                    S[p * n + i], S[q * n + i] = c * a - s * b, s * a + c * b
+                    a, b = V[p * n + i], V[q * n + i]
+                    V[p * n + i], V[q * n + i] = c * a - s * b, s * a + c * b
+                S[p * n + q] = S[q * n + p] = where(turn, splat(0), off)
+        if not turned:
+            return

@@ -1,0 +1,56 @@
+# Mixture's verdict on each value, given all the others.
+
+cdef enum:  # judge's arrays
+    JUDGED_VALUE, JUDGED_SIGNAL, JUDGED_VARIANCE, OLD_EXTRA, OLD_TRUST, JUDGED_NOISE, JUDGED_RATE
+    NEW_TRUST, NEW_EXTRA, JUDGED_SCORE, JUDGED_ARRAYS
+
+
+cdef inline void judge_value(vec** tile, idx i, vec largest) noexcept nogil:
+    """A value of variance r moved the smoothed signal by the share v / r of its residual."""
+    cdef vec y = tile[JUDGED_VALUE][i], v = tile[JUDGED_VARIANCE][i], R = tile[JUDGED_NOISE][i]
+    cdef vec left = 1.0 - v / (R + tile[OLD_EXTRA][i])
+    cdef mask testable = present(y) & less(splat(1e-9), left) & less(v, splat(INFINITY))
+    cdef vec inverse = reciprocal(testable, left)
+    cdef vec S = v * inverse + R
+    cdef vec e = (vmax(-largest, vmin(largest, y)) - tile[JUDGED_SIGNAL][i]) * inverse
+    cdef vec distance = only(testable, vmin((e / S) * e, splat(1e300)))
+    cdef vec p = posterior(distance, splat(1), tile[JUDGED_RATE][i], NULL, False)
+    # Without noise there is no telling a value from the signal: the filter's verdict stands.
+    p = where(testable, p, where(positive(R), splat(1), tile[OLD_TRUST][i]))
+    tile[NEW_TRUST][i], tile[JUDGED_SCORE][i] = p, distance
+    tile[NEW_EXTRA][i] = where(
+        less(p, splat(0.01)) | (~testable & less(p, splat(0.5))), splat(INFINITY),
+        only(testable, S * (1.0 - p) / p)
+    )
+
+
+def judge(
+    y, signal, variance, extra, trust, noise, rate, double largest, new_trust, new_extra, score
+):
+    """From a smoother's signal and its variance: each value's trust, extra variance and z^2."""
+    cdef Array a[JUDGED_ARRAYS]
+    cdef vec* tile[JUDGED_ARRAYS]
+    cdef idx k, i, count, steps, t, first = 0
+    cdef Arena arena
+    arrays = (y, signal, variance, extra, trust, noise, rate, new_trust, new_extra, score)
+    for k in range(JUDGED_ARRAYS):
+        view(&a[k], arrays[k], k >= NEW_TRUST)
+    arena.used = JUDGED_ARRAYS * TILE * a[0].width
+    if not reserve(&arena):
+        raise MemoryError("There is no room for the smoother's working memory.")
+    with nogil:
+        for k in range(JUDGED_ARRAYS):
+            tile[k] = take(&arena, TILE * a[0].width)
+        while first < a[0].rows:
+            count, t = min(LANES, a[0].rows - first), 0
+            while t < a[0].steps:
+                steps = min(TILE, a[0].steps - t)
+                for k in range(NEW_TRUST):
+                    load_tile(tile[k], &a[k], first, count, t, steps)
+                for i in range(steps * a[0].width):
+                    judge_value(tile, i, splat(largest))
+                for k in range(NEW_TRUST, JUDGED_ARRAYS):
+                    store_tile(&a[k], tile[k], first, count, t, steps)
+                t += steps
+            first += count
+    free(arena.allocation)

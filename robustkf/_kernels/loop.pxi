@@ -1,0 +1,223 @@
+# The one time loop. A method is a rule inside `step`; sizes are chosen outside the loop.
+
+cdef enum:  # the copies of the loop
+    ON_TAPE, OWN_COV, MIXING
+
+
+cdef void before_correction(Work* w, Group* g, const vec* y, idx s, idx t) noexcept nogil:
+    if given(w, CUTS):
+        forget(g.state, cell(w, g, CUTS, s), w.s.n)
+    if w.s.estimator:
+        adapt_noise(w, g, y[0], t)
+    if w.reports:
+        report_prediction(w, g, y, s, t)
+
+
+cdef inline Verdict clipped_correction(
+    Work* w, Group* g, Gains G, const vec* y, vec* residual, idx s, idx t, Shape z
+) noexcept nogil:
+    """The rules with classical covariances."""
+    cdef vec local[2 * SMALL]
+    cdef vec* e = &local[0] if z.fixed else w.e
+    cdef vec* dx = &local[SMALL] if z.fixed else w.dx
+    cdef const System* S = g.system
+    cdef bint correlated = z.m > 1 and w.s.correlated
+    cdef vec distance = splat(0)
+    if (not z.replay or w.s.rule == RIC) and given(w, SCALE):
+        load_clipping(w, g, t)
+    if not z.replay:
+        note_seen(G, y, z.m)
+        if w.s.rule == RLS_INNOVATION:
+            project_back(w, g, G)
+        condition(
+            w, g.state, &S.H, S.R, cell(w, g, EXTRA, s) if given(w, EXTRA) else NULL,
+            correlated, G, z
+        )
+        set_limit(w, g, G, z)
+    innovate(S, g.state, y, e, z)
+    if not z.replay or w.whitens:
+        distance = whiten(w, &S.H, correlated, G, e, residual, dx, z)
+        if given(w, LOGLIK):
+            g.loglik += at(G.head, LOG_DENSITY, z) if z.replay else log_density(G, z.m)
+            g.loglik -= 0.5 * distance
+    if w.s.rule <= HUBER:
+        return clip_correction(w, S, g.state, G, e, distance, dx, z)
+    if z.fixed:  # Copies, so that the temporaries can stay in registers for the other rules.
+        copy(w.e, e, z.m)
+        copy(w.residual, residual, z.m)
+        copy(w.dx, dx, z.n)
+    return rare_correction(w, g, G, w.e, w.residual, w.dx, z.replay)
+
+
+cdef inline void step(Work* w, Group* g, idx s, idx t, Shape z, int kind) noexcept nogil:
+    """Step t, which is step s of the tile."""
+    cdef idx j
+    cdef const vec* y = g.tile[DATA] + s * z.m
+    cdef vec local[SMALL]
+    cdef vec* residual = &local[0] if z.fixed else w.residual
+    cdef vec* trail
+    cdef vec share = splat(1)
+    cdef Verdict v
+    cdef Gains G = gains_in(record_at(w, t) if z.replay else g.gains, w.s.correlated, z)
+    if w.varying:
+        load_system(w, g, t, False)
+    if t or w.s.origin or w.s.predict_first:
+        predict_mean(w, g.system, g.c, g.state, z)
+        if not z.replay:
+            predict_cov(w, g.system, g.state, z)
+    if w.before:
+        before_correction(w, g, y, s, t)
+
+    if kind == MIXING:
+        v = mixture_correction(w, g, y, s, t, z)
+    elif not z.replay and w.s.rule >= GATE:
+        v = reweighted_correction(w, g, y)
+        copy(residual, w.residual, z.m)
+    else:
+        v = clipped_correction(w, g, G, y, residual, s, t, z)
+        share = v.weight
+
+    if given(w, MEAN):
+        copy(g.tile[MEAN] + s * z.n, g.state, z.n)
+    if not w.after:
+        return
+    if given(w, WEIGHT):
+        g.tile[WEIGHT][s] = v.weight
+    if given(w, OUTLIER):
+        g.tile[OUTLIER][s] = flag(v.outlier)
+    if not z.replay:
+        if given(w, BOUND):
+            g.tile[BOUND][s] = G.head[CLIP_BOUND]
+        if given(w, NOISE):
+            g.tile[NOISE][s] = g.state[w.noise_at + CURRENT]
+    if kind != MIXING and w.s.smoothing:
+        trail = g.trail + (t - w.recorded_from) * (z.n + z.m)
+        copy(trail, g.state, z.n)
+        for j in range(z.m):
+            trail[z.n + j] = at(G.w, j, z) * (share * residual[j])
+        if not z.replay:
+            trail = history_at(w, g, t)
+            copy(trail, g.gains, gains_size(z.n, z.m, z.m > 1 and w.s.correlated, KALMAN))
+            copy_belief(trail + w.gains_size, g.state, z.n)
+    elif z.replay or is_wide(g.state, z.n):
+        report_state(w, g, g.state, NULL, s, t, z)
+        if not z.replay:
+            report_wide(w, g, s, t)
+    else:
+        report_state(w, g, g.state, cov_of(g.state, z.n), s, t, z)
+
+
+cdef inline void advance_as(
+    Work* w, Group** groups, idx count, idx t, idx steps, Shape z, int kind
+) noexcept nogil:
+    cdef idx s, i
+    for s in range(steps):
+        if not z.fixed and z.n + z.m > 64 and interrupted(w.control, 0):
+            return
+        for i in range(count):
+            step(w, groups[i], s, t + s, z, kind)
+
+
+cdef inline void advance(
+    Work* w, Group** groups, idx count, idx t, idx steps, int kind
+) noexcept nogil:
+    cdef idx n = w.s.n, m = w.s.m
+    cdef bint replay = kind == ON_TAPE
+    if n == 1 and m == 1:
+        advance_as(w, groups, count, t, steps, shape_of(1, 1, True, replay), kind)
+    elif n == 2 and m == 1:
+        advance_as(w, groups, count, t, steps, shape_of(2, 1, True, replay), kind)
+    elif n == 3 and m == 1:
+        advance_as(w, groups, count, t, steps, shape_of(3, 1, True, replay), kind)
+    elif n == 2 and m == 2:
+        advance_as(w, groups, count, t, steps, shape_of(2, 2, True, replay), kind)
+    elif n == 4 and m == 2:
+        advance_as(w, groups, count, t, steps, shape_of(4, 2, True, replay), kind)
+    elif n == 6 and m == 3 and replay:
+        advance_as(w, groups, count, t, steps, shape_of(6, 3, True, replay), kind)
+    else:
+        advance_as(w, groups, count, t, steps, shape_of(n, m, False, replay), kind)
+
+
+cdef void advance_on_tape(Work* w, Group** groups, idx count, idx t, idx steps) noexcept nogil:
+    advance(w, groups, count, t, steps, ON_TAPE)
+
+
+cdef void advance_mixing(Work* w, Group** groups, idx count, idx t, idx steps) noexcept nogil:
+    advance(w, groups, count, t, steps, MIXING)
+
+
+cdef void advance_own(Work* w, Group** groups, idx count, idx t, idx steps) noexcept nogil:
+    if w.s.rule == MIXTURE:
+        advance_mixing(w, groups, count, t, steps)
+    else:
+        advance(w, groups, count, t, steps, OWN_COV)
+
+
+cdef void forward(Work* w, idx active, idx t, idx end) noexcept nogil:
+    """Filter steps t to end for the first `active` groups, a tile at a time."""
+    cdef idx i, steps, taped, own, n = w.s.n
+    cdef Group* on_tape[GROUPS]
+    cdef Group* off_tape[GROUPS]
+    cdef Group* g
+    cdef bint complete
+    cdef mask bad
+    w.recorded_from = t
+    while t < end and w.failure.kind == FINE:
+        steps = min(end - t, w.stride - (w.s.origin + t) % w.stride)
+        taped = own = 0
+        for i in range(active):
+            g = &w.group[i]
+            load_tiles(w, g, t, steps)
+            complete = screen_tile(w, g, t, steps)
+            if given(w, TAPE):
+                choose_path(w, g, complete, t, steps)
+            if w.s.smoothing:
+                g.taped[(t - w.recorded_from) // TILE] = g.on_tape
+            if g.on_tape:
+                on_tape[taped], taped = g, taped + 1
+            else:
+                off_tape[own], own = g, own + 1
+        if taped:
+            advance_on_tape(w, on_tape, taped, t, steps)
+        if own:
+            advance_own(w, off_tape, own, t, steps)
+        for i in range(active):
+            g = &w.group[i]
+            store_tiles(w, g, t, steps, False)
+            bad = broken(g.state, NULL if g.on_tape else cov_of(g.state, n), n)
+            if any_lane(bad) and w.s.tolerant:
+                g.loglik = where(bad, splat(NAN), g.loglik)
+            elif any_lane(bad):
+                fail(w, NOT_FINITE, g, bad, t)
+            if interrupted(w.control, g.count * steps):
+                fail(w, STOPPED, g, bad, t)
+        t += steps
+
+
+cdef void run_series(Work* w, idx first, idx end) noexcept nogil:
+    cdef idx i, active, slot
+    cdef Group* g
+    cdef bint shared = True, loaded = False
+    for slot in range(TRANSITION, SCALE):
+        shared &= w.a[slot].series == 0 and not w.varying
+    while first < end and w.failure.kind == FINE:
+        active = 0
+        while active < w.groups and first < end:
+            begin_group(w, &w.group[active], first, min(LANES, end - first), shared and loaded)
+            first, active = first + LANES, active + 1
+        loaded = True
+        if w.s.smoothing:
+            smooth_groups(w, active)
+        else:
+            forward(w, active, 0, w.steps)
+        for i in range(active if w.failure.kind == FINE else 0):
+            g = &w.group[i]
+            if given(w, LOGLIK):
+                store_tile(&w.a[LOGLIK], &g.loglik, g.first, g.count, 0, 1)
+            if given(w, FINAL_STATE):
+                if g.on_tape:
+                    leave_tape(w, g, w.steps)
+                if not is_wide(g.state, w.s.n):
+                    fill(factor_of(g.state, w.s.n), w.s.n * w.s.n, 0)
+                store_tile(&w.a[FINAL_STATE], g.state, g.first, g.count, 0, 1)

@@ -1,0 +1,42 @@
+"""The model file: JSON, described in docs/formats.md."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ._files import check_header, reading, replacing
+
+FORMAT, VERSION = "robustkf.model", 1
+_KEYS = (
+    "transition observation transition_cov observation_cov transition_offset observation_offset "
+    "initial_mean initial_cov initial_time state_names"
+).split()
+T = TypeVar("T")
+
+
+def to_document(arguments: dict[str, Any]) -> dict[str, Any]:
+    plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
+    return {"format": FORMAT, "version": VERSION, **plain}
+
+
+def from_document(document: Any, make: Callable[..., T]) -> T:
+    check_header(document, FORMAT, VERSION)
+    if unknown := document.keys() - {"format", "version", *_KEYS}:
+        raise ValueError(f"it has the unknown entry {min(unknown)!r}")
+    return make(**{key: document[key] for key in _KEYS})
+
+
+def save(path: str | os.PathLike[str], arguments: dict[str, Any]) -> None:
+    lines = (f' "{key}": {json.dumps(value)}' for key, value in to_document(arguments).items())
+    with replacing(path) as temporary:
+        temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+
+
+def load(path: str | os.PathLike[str], make: Callable[..., T]) -> T:
+    content = Path(path).read_bytes()
+    with reading(path, "model file"):
+        return from_document(json.loads(content), make)

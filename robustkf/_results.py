@@ -1,0 +1,151 @@
+"""What `filter`, `smooth` and `forecast` return."""
+
+from dataclasses import dataclass, field, fields
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from ._checks import real_number
+from ._labels import Labels
+
+
+class Described:
+    """A repr that gives each field's shape instead of its values."""
+
+    def __repr__(self) -> str:
+        parts = []
+        for item in fields(self):  # type: ignore[arg-type]
+            value = getattr(self, item.name)
+            if value is None or not item.repr:
+                continue
+            if isinstance(value, float):
+                parts.append(f"{item.name}={value:.6g}")
+            elif getattr(value, "shape", ()):
+                parts.append(f"{item.name}=<{' x '.join(map(str, value.shape))}>")
+            else:
+                parts.append(f"{item.name}={value!r}")
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def band(centre: Any, variance: Any, level: float) -> tuple[Any, Any]:
+    """The central normal interval that holds this share."""
+    tail = (1 - real_number("level", level, 0, 1)) / 2
+    half = -NormalDist().inv_cdf(tail) * np.sqrt(variance)
+    return centre - half, centre + half
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Described):
+    """Filtered or smoothed states. A batch adds a leading B; what was not kept is None.
+
+    Attributes
+    ----------
+    mean, cov : (T, n), (T, n, n). A state that the data have not yet pinned down under a
+        diffuse prior has an infinite variance.
+    signal, signal_var : (T, m), H mean + d and its variance
+    weight : (T,), the share of the classical correction that was applied
+    outlier : (T,) bool
+    loglik : the log-likelihood, without diffuse terms
+    predicted_mean, predicted_cov : (T, n), (T, n, n), before each step's observation
+    innovation, innovation_cov : (T, m), (T, m, m)
+    gain : (T, n, m), the classical gain
+    p_value : (T,), the innovation's tail probability; NaN where nothing was observed
+    observation_var : (T,), with `adapt`: the estimate after each value
+    state_names : the model's
+    """
+
+    mean: Any = None
+    cov: Any = None
+    signal: Any = None
+    signal_var: Any = None
+    weight: Any = None
+    outlier: Any = None
+    loglik: Any = None
+    predicted_mean: Any = None
+    predicted_cov: Any = None
+    innovation: Any = None
+    innovation_cov: Any = None
+    gain: Any = None
+    p_value: Any = None
+    observation_var: Any = None
+    state_names: tuple[str, ...] | None = field(default=None, repr=False)
+    _labels: Labels = field(default=Labels(), repr=False)
+    _observations: Any = field(default=None, repr=False)  # for plots: a view of the caller's array
+
+    def _need(self, purpose: str, *names: str) -> None:
+        if any(getattr(self, name) is None for name in names):
+            raise ValueError(f"{purpose} needs {' and '.join(names)}. Add {names} to keep.")
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """(low, high) for the signal, each (T, m)."""
+        self._need("An interval", "signal", "signal_var")
+        return band(self.signal, self.signal_var, level)
+
+    def _state(self, name: str) -> int:
+        if name not in (self.state_names or ()):
+            known = ", ".join(self.state_names or ["none: give the model state_names"])
+            raise ValueError(f"There is no state named {name!r}. The names are {known}.")
+        return (self.state_names or ()).index(name)
+
+    def component(self, name: str) -> Any:
+        """The mean of the state with this name, (T,)."""
+        self._need("A component", "mean")
+        mean = self._labels.unwrap(self.mean, ("state",))
+        return self._labels.wrap(mean[..., self._state(name)], (), name)
+
+    def component_interval(self, name: str, level: float = 0.95) -> tuple[Any, Any]:
+        """(low, high) for the state with this name, each (T,)."""
+        self._need("A component's interval", "mean", "cov")
+        cov, i = self._labels.unwrap(self.cov, ("state", "state")), self._state(name)
+        return band(self.component(name), self._labels.wrap(cov[..., i, i], (), name), level)
+
+    @property
+    def components(self) -> dict[str, Any]:
+        """`component` for each named state, without the lags of a season or a process."""
+        return {k: self.component(k) for k in self.state_names or () if "_lag" not in k}
+
+    def plot(self, series: int = 0, sensor: int = 0, level: float = 0.95, ax: Any = None) -> Any:
+        """Draw the data, the signal, its band and the flagged values; return the axes."""
+        from . import _plots
+
+        self._need("A plot", "signal")
+        return _plots.estimate(self, series, sensor, level, ax)
+
+    def plot_components(self, series: int = 0, level: float = 0.95) -> Any:
+        """Draw each of `components` with its band; return the array of axes."""
+        from . import _plots
+
+        self._need("A plot of components", "mean")
+        return _plots.components(self, series, level)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Described):
+    """What `forecast` returns. A batch adds a leading B.
+
+    Attributes
+    ----------
+    mean, cov : (steps, m), (steps, m, m), of the future observations, noise included
+    variance : (steps, m), the diagonal of cov
+    state_mean, state_cov : (steps, n), (steps, n, n)
+    """
+
+    mean: Any
+    cov: Any
+    variance: Any
+    state_mean: Any
+    state_cov: Any
+    _labels: Labels = field(default=Labels(), repr=False)
+    _past: Labels = field(default=Labels(), repr=False)
+    _observations: Any = field(default=None, repr=False)
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """(low, high) for the future observations, each (steps, m)."""
+        return band(self.mean, self.variance, level)
+
+    def plot(self, series: int = 0, sensor: int = 0, level: float = 0.95, ax: Any = None) -> Any:
+        """Draw the data, then the forecast and its band; return the axes."""
+        from . import _plots
+
+        return _plots.forecast(self, series, sensor, level, ax)

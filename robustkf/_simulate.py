@@ -1,0 +1,142 @@
+"""Draws clean or contaminated series from a model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _engine
+from ._checks import fits_in_memory, real_number, whole_number
+from ._data import Data
+from ._methods import Kalman
+from ._model import Model, require_model
+from ._model_checks import covariance, finite_array, shaped
+from ._results import Described
+from ._system import symmetric_root
+
+
+@dataclass(frozen=True, eq=False)
+class Contamination:
+    """With probability `rate`, a draw is replaced by one from N(mean, cov).
+
+    Parameters
+    ----------
+    rate : the share of steps that are replaced
+    mean : a number or a vector
+    cov : a variance or a covariance matrix; 0 makes a point mass
+    random_sign : flip each replacement, or each patch of them, with probability 1/2
+    patch : replace this many steps in a row
+    """
+
+    rate: float
+    mean: Any = 0.0
+    cov: Any = 0.0
+    random_sign: bool = False
+    patch: int = 1
+
+    def __post_init__(self) -> None:
+        real_number("rate", self.rate, 0, 1, "[]")
+        whole_number("patch", self.patch, 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Described):
+    """What `simulate` returns. With `series`, every field has a leading B.
+
+    Attributes
+    ----------
+    states : (T, n)
+    observations : (T, m)
+    contaminated : (T,) bool, the steps at which any draw was replaced
+    """
+
+    states: np.ndarray
+    observations: np.ndarray
+    contaminated: np.ndarray
+
+
+def transformed(M: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """M v for each vector of (B, T, c), where M may be per step or per series."""
+    return vectors @ M.T if M.ndim == 2 else (M @ vectors[..., None])[..., 0]
+
+
+def _replace(name: str, law: Any, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Contaminate `values` in place; return where."""
+    B, T, size = values.shape
+    if law is None:
+        return np.zeros((B, T), bool)
+    if not isinstance(law, Contamination):
+        raise TypeError(f"{name} must be a Contamination(rate, mean, cov) or None, not {law!r}.")
+    mean = shaped(f"{name}.mean", finite_array(f"{name}.mean", law.mean), (size,), 0)
+    cov = shaped(f"{name}.cov", finite_array(f"{name}.cov", law.cov), (size, size), 0)
+    patch = min(law.patch, T + 1)
+    patches = (np.arange(T) + rng.integers(patch, size=(B, 1))) // patch
+    hit = np.take_along_axis(rng.random((B, T // patch + 2)) < law.rate, patches, 1)
+    root = symmetric_root(covariance(f"{name}.cov", cov))
+    draws = mean + rng.standard_normal((hit.sum(), size)) @ root
+    if law.random_sign:
+        signs = rng.choice([-1.0, 1.0], (B, T // patch + 2))
+        draws *= np.take_along_axis(signs, patches, 1)[hit, None]
+    values[hit] = draws
+    return hit
+
+
+def _accumulate(model: Model, start: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """x[t] = F x[t-1] + moves[t], as the core's prediction for a model that sees nothing."""
+    n = model.n_states
+    blind = Model(model.transition, np.zeros(n), 0, 1, initial_cov=0)
+    blind = blind._trusting(initial_time=model.initial_time)
+    plan = _engine.make_plan(blind._system, Kalman())
+    plan = plan.changed({"prior_mean": start[:, None], "transition_offset": moves})
+    data = Data(np.broadcast_to(0.0, (*moves.shape[:2], 1)), True, False)
+    return _engine.run(plan, data, ("mean",))["mean"]
+
+
+def simulate(
+    model: Model,
+    steps: int,
+    series: int | None = None,
+    seed: Any = None,
+    additive: Contamination | None = None,
+    innovation: Contamination | None = None,
+    substitutive: Contamination | None = None,
+) -> Simulation:
+    """Draw states and observations from `model`.
+
+    Parameters
+    ----------
+    steps : T
+    series : B, for a batch
+    seed : anything `numpy.random.default_rng` takes. One seed gives the same clean draws
+        whatever the contamination.
+    additive, innovation, substitutive : replace draws of the observation noise, draws of the
+        state noise, or the observations themselves
+
+    A diffuse prior starts at `initial_mean`.
+    """
+    system = require_model(model)._system
+    T, n, m = whole_number("steps", steps, 0), system.n, system.m
+    series = system.series if series is None else whole_number("series", series, 0)
+    B = 1 if series is None else series
+    for name, asked, fixed in (("steps", T, system.steps), ("series", B, system.series)):
+        if fixed not in (None, asked):
+            raise ValueError(f"{name} is {asked}, but the model is for {fixed}. Pass {fixed}.")
+    fits_in_memory("The simulation", 24 * B * (T + 1) * (n + m), "Ask for fewer steps or series.")
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(f"seed must be a whole number from 0 or a Generator: {seed!r}.") from None
+    start = np.broadcast_to(model.initial_mean, (B, n))
+    if not isinstance(model.initial_cov, str):
+        start = start + (symmetric_root(model.initial_cov) @ rng.standard_normal((B, n, 1)))[..., 0]
+    w = transformed(symmetric_root(model.transition_cov), rng.standard_normal((B, T, n)))
+    v = transformed(symmetric_root(model.observation_cov), rng.standard_normal((B, T, m)))
+    contaminated = _replace("innovation", innovation, w, rng)
+    contaminated[:, : model.initial_time] = False  # That draw is not used.
+    contaminated |= _replace("additive", additive, v, rng)
+    states = _accumulate(model, start, w + model.transition_offset)
+    y = transformed(model.observation, states) + model.observation_offset + v
+    contaminated |= _replace("substitutive", substitutive, y, rng)
+    if series is None:
+        return Simulation(states[0], y[0], contaminated[0])
+    return Simulation(states, y, contaminated)
