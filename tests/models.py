@@ -1,0 +1,100 @@
+"""The models that the tests share."""
+
+import numpy as np
+
+import robustkf as rk
+
+
+def _model(F, H, Q, R, **prior):
+    return rk.Model(F, H, Q, R, **{"initial_cov": 1, **prior})
+
+
+_seasonal = rk.structural(0.1, 0.01, 0.05, 12)
+MODELS = {
+    "level": _model(1, 1, 1, 1),
+    "slow": _model(1, 1, 0.01, 1),
+    "ar1": _model(0.65, 1, 1, 2),
+    "trend": _model([[1, 1], [0, 1]], [1, 0], np.diag([0.1, 0.01]), 1),
+    "track": _model(np.eye(4) + 0.1 * np.eye(4, k=2), np.eye(2, 4), 0.1, 10),
+    "seasonal": _model(_seasonal.transition, _seasonal.observation, _seasonal.transition_cov, 1),
+    "pair": _model(
+        [[1, 1], [0, 0]],
+        [[0.3, 1], [-0.3, 1]],
+        np.diag([0, 9]),
+        9,
+        initial_mean=[20, 0],
+        initial_cov=0,
+    ),
+    "ar2": _model([[0.5, -0.3], [1, 0]], [1, 0], np.diag([1, 0]), 4, initial_cov=0),
+}
+BASE = rk.Model(1, 1, 1, 1, initial_cov=1, initial_time=1)
+
+SCALAR_METHODS = [rk.InflatedNormal(), rk.GeneralizedError()]
+VECTOR_METHODS = [
+    rk.Kalman(),
+    rk.RLS(),
+    rk.RLS(protect="innovation"),
+    rk.RIC(),
+    rk.Huber(),
+    rk.Gate(),
+    rk.StudentT(),
+    rk.WeightedLikelihood(),
+    rk.Mixture(),
+]
+METHODS = VECTOR_METHODS + SCALAR_METHODS
+
+
+def name_of(method):
+    return type(method).__name__ + "-innovation" * (getattr(method, "protect", "") == "innovation")
+
+
+def random_cov(rng, size, leading=(), rank=None):
+    root = rng.standard_normal((*leading, size, rank or size + 2))
+    return root @ np.swapaxes(root, -1, -2) / root.shape[-1]
+
+
+def random_model(rng, n, m, leading=(), correlated=True, sparse=False, **changes):
+    """`leading` is (), (T,), (B, 1) or (B, T)."""
+    F = rng.standard_normal((*leading, n, n))
+    H = rng.standard_normal((*leading, m, n))
+    if sparse:
+        F = F * ((rng.random((n, n)) < 0.15) | np.eye(n, dtype=bool))
+        H = H * ((rng.random((m, n)) < 0.2) | np.eye(m, n, dtype=bool))
+    F *= 0.95 / np.linalg.norm(F, 2, axis=(-2, -1), keepdims=True)
+    R = random_cov(rng, m, leading) + 0.1 * np.eye(m)
+    arguments = {
+        "transition": F,
+        "observation": H,
+        "transition_cov": random_cov(rng, n, leading),
+        "observation_cov": R if correlated else R * np.eye(m),
+        "initial_mean": rng.standard_normal(n),
+        "initial_cov": random_cov(rng, n),
+        "initial_time": int(rng.integers(2)),
+        "transition_offset": rng.standard_normal((*leading, n)),
+        "observation_offset": rng.standard_normal((*leading, m)),
+    }
+    return rk.Model(**{**arguments, **changes})
+
+
+def dirty(model, steps, series=None, seed=0, gaps=0.0, rate=0.08):
+    """Observations with outliers of many sizes, and with gaps."""
+    rng = np.random.default_rng(seed)
+    y = rk.simulate(model, steps, series, seed).observations
+    y = y + (rng.random(y.shape) < rate) * rng.standard_cauchy(y.shape) * 10
+    return np.where(rng.random(y.shape) < gaps, np.nan, y)
+
+
+def rescaled(model, unit):
+    changes = {k: getattr(model, k) * unit**2 for k in ("transition_cov", "observation_cov")}
+    for name in ("initial_mean", "transition_offset", "observation_offset"):
+        changes[name] = getattr(model, name) * unit
+    if not isinstance(model.initial_cov, str):
+        changes["initial_cov"] = model.initial_cov * unit**2
+    return model.replace(**changes)
+
+
+def close(actual, expected, tolerance=1e-9):
+    expected = np.asarray(expected, float)
+    assert np.shape(actual) == expected.shape
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    np.testing.assert_allclose(actual, expected, tolerance, tolerance * size + 1e-300)
