@@ -1,0 +1,103 @@
+"""Forecasts and their intervals, from where a run ended."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import fits_in_memory, real_number, whole_number
+from ._basis import Basis, orbit
+from ._plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """The last step of every series. Arrays have a leading B, for one series too."""
+
+    plan: Plan  # with the parameters that were used, each (B,)
+    batch: bool
+    product: np.ndarray  # whether the season multiplies
+    state: np.ndarray  # (B, n)
+    scale: np.ndarray  # under a multiplicative season, that of a value whose factor is 1
+    count: np.ndarray  # observed values
+    gap: np.ndarray  # steps since the last of them
+
+
+def mean(end: Ending, steps: int) -> np.ndarray:
+    """(B, steps)."""
+    steps = whole_number("steps", steps, 0)
+    size = 64 * steps * (len(end.state) + end.state.shape[1] * (end.plan.basis is not None))
+    fits_in_memory(f"A forecast of {steps:,} steps", size, "Ask for fewer.")
+    if end.plan.basis is not None:
+        return end.state @ _ahead(end.plan.basis, steps).T
+    trend = end.state[:, :1] + end.state[:, 1:2] * _damped(end, steps)
+    season = _season(end, steps)
+    return np.where(end.product[:, None], np.maximum(trend, 0) * season, trend + season)
+
+
+def interval(end: Ending, steps: int, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Two arrays (B, steps)."""
+    from scipy.special import stdtrit  # Importing SciPy takes longer than most calls.
+
+    level = real_number("level", level, 0, 1)
+    centre, plan = mean(end, steps), end.plan
+    # An error made j steps earlier is carried into a forecast with the factor echo[j - 1].
+    echo = _echo(end, steps + end.gap.max(initial=0))
+    variance = 1 + np.cumsum(np.pad(echo**2, ((0, 0), (1, 0))), axis=1)
+    width = np.sqrt(np.take_along_axis(variance, end.gap[:, None] + np.arange(steps), axis=1))
+    width *= end.scale[:, None] * (math.sqrt(math.pi / 2) if plan.scale == "absolute" else 1)
+    freedom = np.full(len(centre), 1e15)
+    if isinstance(plan.scale, str):
+        # A scale smoothed with gain g varies as much as one from about 1.8 / g values.
+        fitted = len(plan.basis) if plan.basis is not None else 1 + plan.period
+        freedom = np.minimum(end.count - fitted, 1.8 / plan.scale_gain)
+        if plan.basis is None:
+            width *= np.where(end.product[:, None], _season(end, steps), 1)
+    width *= stdtrit(np.maximum(freedom, 1), 0.5 + level / 2)[:, None]
+    width[freedom < 1] = np.inf
+    low = centre - width
+    return np.where(end.product[:, None], np.maximum(low, 0), low), centre + width
+
+
+def _ahead(basis: Basis, steps: int) -> np.ndarray:
+    return orbit(basis.shift @ basis.origin, basis.shift, steps)
+
+
+def _damped(end: Ending, steps: int) -> np.ndarray:
+    return np.cumsum(end.plan.parameters["damping"][:, None] ** np.arange(1, steps + 1), axis=1)
+
+
+def _season(end: Ending, steps: int) -> np.ndarray:
+    return end.state[:, 2 + np.arange(steps) % end.plan.period]
+
+
+def _echo(end: Ending, steps: int) -> np.ndarray:
+    """How much of a one-step error is in the forecast 1, 2, ... steps later, (B, steps)."""
+    plan = end.plan
+    if plan.basis is None:
+        level, slope, season = (plan.parameters[f"{p}_gain"] for p in ("level", "slope", "season"))
+        same_phase = np.arange(1, steps + 1) % plan.period == 0
+        trend = level[:, None] * (1 + slope[:, None] * _damped(end, steps))
+        return trend + season[:, None] * same_phase
+    a = plan.parameters["forgetting"]
+    if plan.method == "simple":
+        gain = np.stack([1 - a], axis=1)
+    elif plan.method == "general":
+        gain = _general_gain(plan.basis, a, end.count)
+    else:
+        gain = np.stack([1 - a**2, (1 - plan.parameters.get("slope_forgetting", a)) ** 2], axis=1)
+    return gain @ _ahead(plan.basis, steps).T
+
+
+def _general_gain(basis: Basis, forgetting: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """M^-1 z(0) after about `count` values of full weight, (B, n); M is summed by doubling."""
+    sums = np.tile(np.outer(basis.origin, basis.origin), (len(count), 1, 1))
+    back = np.sqrt(np.nan_to_num(forgetting))[:, None, None] * np.linalg.inv(basis.shift)
+    for doubling in range(1, int(count.max(initial=1)).bit_length()):
+        back[count < 2**doubling] = 0
+        sums, back = sums + back @ sums @ back.transpose(0, 2, 1), back @ back
+    sums[~np.isfinite(sums).all(axis=(1, 2))] = 0
+    size = np.sqrt(np.diagonal(sums, axis1=1, axis2=2))
+    size = np.where(size > 0, size, 1)
+    inverse = np.linalg.pinv(sums / size[:, :, None] / size[:, None], 1e-11, hermitian=True)
+    return np.einsum("bij,bj->bi", inverse, basis.origin / size) / size

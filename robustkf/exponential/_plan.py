@@ -1,0 +1,118 @@
+"""Checks the options of a call and puts them in the core's terms."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import one_of, real_array, real_number, whole_number
+from ._basis import Basis, median_terms, orbit
+
+# These are in the order of the enums in _kernels/exponential_step.pxi.
+METHODS = ("simple", "double", "holt", "general", "holt_winters")
+TUNING = {None: (0.0,), "huber": (2.0,), "welsch": (0.08,), "modified_huber": (2.0, 10.0, 0.01)}
+SCALES = ("bounded", "absolute", "known")
+SEASONS = ("additive", "multiplicative", None)
+
+_START_VALUES = 10
+_START_PERIODS = 12
+
+
+class Plan(NamedTuple):
+    method: str
+    parameters: dict[str, Any]  # as given, in the core's order; None is to be chosen
+    psi: str | None
+    tuning: Any
+    scale: str | float
+    scale_gain: float
+    basis: Basis | None = None  # None for holt_winters
+    reweight: int = 0
+    period: int = 1
+    seasonal: str | None = "additive"
+
+
+def core_settings(plan: Plan) -> dict[str, Any]:
+    """The fields of the core's es_Plan."""
+    one_of("psi", plan.psi, TUNING)
+    c, far, epsilon = _tuning(plan.psi, plan.tuning)
+    scaling, known_scale = _scale(plan.scale)
+    if plan.basis is None:
+        n, window = 2 + plan.period, _START_PERIODS * max(plan.period, 4)
+    else:
+        n, window = len(plan.basis), max(_START_VALUES, 4 * len(plan.basis))
+    lags = whole_number("reweight", plan.reweight, 0, 1000)
+    return {
+        "method": METHODS.index(plan.method),
+        "psi": list(TUNING).index(plan.psi),
+        "scaling": SCALES.index(scaling),
+        "seasonal": SEASONS.index(plan.seasonal),
+        "free": [value is None for value in plan.parameters.values()] + [False] * 3,
+        "n": n,
+        "period": plan.period,
+        "lags": lags if plan.psi else 0,
+        "window": window,
+        # Without earlier values the first would be fitted exactly, whatever its weight.
+        "prior": max(4, 2 * n) if plan.psi else 0,
+        "medians": 0 if plan.basis is None else median_terms(plan.basis),
+        "c": c,
+        "far": far,
+        "epsilon": epsilon,
+        "scale_gain": real_number("scale_gain", plan.scale_gain, 0, 1),
+        "known_scale": known_scale,
+    }
+
+
+def _tuning(psi: str | None, tuning: Any) -> tuple[float, float, float]:
+    if psi is None and tuning is not None:
+        raise ValueError(f"tuning is {tuning!r}, but psi=None has no constant. Leave one out.")
+    if psi is None:
+        return 0.0, 0.0, 0.0
+    if tuning is None:
+        tuning = TUNING[psi] if psi == "modified_huber" else TUNING[psi][0]
+    if psi != "modified_huber":
+        return real_number("tuning", tuning, 0, math.inf), 0.0, 0.0
+    if not isinstance(tuning, tuple | list) or len(tuning) != 3:
+        raise TypeError(
+            f"tuning is {tuning!r}, but psi='modified_huber' takes (c, C, epsilon), "
+            f"such as {TUNING[psi]}."
+        )
+    c = real_number("c in tuning", tuning[0], 0, math.inf)
+    far = real_number("C in tuning", tuning[1], c, math.inf, "[)")
+    return c, far, real_number("epsilon in tuning", tuning[2], 0, 1, "[]")
+
+
+def _scale(scale: str | float) -> tuple[str, float]:
+    if scale is None or isinstance(scale, str):
+        if scale not in SCALES[:2]:
+            raise ValueError(
+                f"scale must be 'bounded', 'absolute' or a positive number, not {scale!r}."
+            )
+        return scale, 0.0
+    return "known", real_number("scale", scale, 0, math.inf)
+
+
+def parameter_values(name: str, value: Any, series: int) -> float | np.ndarray:
+    """One parameter as a number or (series,); NaN if it is to be chosen."""
+    ends = "[]" if name.endswith("gain") else "(]"
+    if value is None:
+        return math.nan
+    if not hasattr(value, "__len__") or isinstance(value, str):
+        return real_number(name, value, 0, 1, ends)
+    values = real_array(name, value)
+    if values.shape not in ((), (series,)):
+        raise ValueError(
+            f"{name} has shape {values.shape}. Give one number, or one for each of the "
+            f"{series} series."
+        )
+    if values.ndim == 0:
+        return real_number(name, values.item(), 0, 1, ends)
+    for at in (values.argmin(), values.argmax()) if series else ():
+        real_number(f"{name}[{at}]", values[at].item(), 0, 1, ends)
+    return values
+
+
+def basis_table(basis: Basis, lags: int) -> np.ndarray:
+    """The shift, its inverse and z(1), z(0), ..., z(1 - lags), stacked as the core reads them."""
+    back = np.linalg.inv(basis.shift)
+    rows = [basis.shift, back, [basis.shift @ basis.origin], orbit(basis.origin, back, lags + 1)]
+    return np.ascontiguousarray(np.concatenate(rows)[None])
