@@ -6,7 +6,7 @@ cdef enum:
     # A series' ending. The state is last and takes n places.
     es_STATUS, es_COUNT, es_GAP, es_END_SCALE, es_END_STATE
 cdef enum:
-    es_WAYS = 2  # tracks of series that advance side by side
+    es_WAYS = 4  # tracks of series that advance side by side
 
 
 cdef struct es_Arrays:

@@ -44,7 +44,17 @@ cdef double es_median(double* a, idx count) noexcept nogil:
     """Reorders `a`. The median of nothing is 0."""
     if count == 0:
         return 0
-    cdef double upper = es_select(a, count, count // 2)
+    cdef idx i, j
+    cdef double upper, held
+    if count <= es_LINE:  # Sorting without branches is quicker for so few.
+        for i in range(1, count):
+            upper = a[i]
+            for j in range(i):
+                held = a[j]
+                a[j], upper = (held if held < upper else upper), (held if held > upper else upper)
+            a[i] = upper
+        return 0.5 * a[count // 2] + 0.5 * a[(count - 1) // 2]
+    upper = es_select(a, count, count // 2)
     if count % 2:
         return upper
     return 0.5 * upper + 0.5 * es_select(a, count // 2, count // 2 - 1)
@@ -169,7 +179,7 @@ cdef struct es_Parts:
 cdef void es_median_trend(es_Parts* d) noexcept nogil:
     """Join the medians of blocks of whole periods by straight lines."""
     cdef idx t, count, block, done = 0, knots = 0
-    cdef idx length = min(d.period * ((4 + d.period) // d.period), d.steps)
+    cdef idx length = min(d.period * ((7 + d.period) // d.period), d.steps)
     cdef double centre, height, slope = 0, last_centre = 0, last_height = 0
     for block in range(d.steps // length):
         count, centre = 0, 0
@@ -271,6 +281,30 @@ cdef double es_find_season(es_Parts* d, idx count) noexcept nogil:
     return scale
 
 
+cdef double es_start_line(
+    const double* at, const double* value, idx count, double* x, double* room
+) noexcept nogil:
+    """x <- the level at time 0 and the drift over all the points. Returns the scale."""
+    cdef idx i, half = count // 2
+    for i in range(half):
+        room[i] = (value[i + half] - value[i]) / (at[i + half] - at[i])
+    x[1] = es_median(room, half) if count > es_LINE else es_repeated_median(at, value, count)
+    count = min(count, 25)
+    x[0] = es_intercept(at, value, count, x[1])
+    # Residuals overstate the errors of a wandering level, and differences those of a steady one.
+    for i in range(count):
+        room[i] = fabs(value[i] - x[0] - x[1] * at[i])
+    cdef double around = es_spread(room, count) * sqrt(<double>count / max(count - 2, 1))
+    for i in range(count - 1):
+        room[i] = fabs(value[i + 1] - value[i] - x[1] * (at[i + 1] - at[i]))
+    cdef double between = es_spread(room, count - 1)
+    # The first five values know the level best, unless most of them are outliers.
+    cdef double near = es_intercept(at, value, min(count, 5), x[1])
+    if fabs(near - x[0]) <= 10 * around:
+        x[0] = near
+    return min(around, between)
+
+
 cdef double es_start_seasonal(
     const es_Plan* plan, const es_Series* y, bint product, double* x, double* room
 ) noexcept nogil:
@@ -309,14 +343,7 @@ cdef double es_start_seasonal(
         else:
             value[count] -= d.season[t % d.period]
         count += value[count] == value[count]
-    cdef idx half = count // 2
-    for i in range(half):
-        d.room[i] = (value[i + half] - value[i]) / (at[i + half] - at[i])
-    x[1] = es_median(d.room, half) if count >= es_LINE else es_repeated_median(at, value, count)
-    x[0] = es_intercept(at, value, min(count, 5), x[1])
+    cdef double scale = es_start_line(at, value, count, x, d.room)
     if product and x[0] <= 0:
-        x[0], x[1] = es_intercept(at, value, min(count, 5), 0), 0
-    count = min(count, max(2 * d.period, <idx>es_LINE))
-    for i in range(count - 1):
-        d.room[i] = fabs(value[i + 1] - value[i] - x[1] * (at[i + 1] - at[i]))
-    return es_spread(d.room, count - 1)
+        x[0], x[1] = es_intercept(at, value, min(count, <idx>es_LINE), 0), 0
+    return scale
