@@ -108,6 +108,11 @@ cdef void es_finish(
         ending[<idx>es_STATUS] = es_OVERFLOW
 
 
+cdef inline void es_aim(es_Tile* tile, const Array* a, idx row, idx t) noexcept nogil:
+    tile.next = <size_t>a.data + <size_t>(row * a.series + t * a.step)
+    tile.series, tile.step = <size_t>a.series, <size_t>a.step
+
+
 cdef void es_block(es_Job* job, es_Arrays* arrays, idx first, idx count) noexcept nogil:
     """Smooth up to es_WAYS * LANES series."""
     cdef es_Plan* plan = &job.plan
@@ -127,16 +132,19 @@ cdef void es_block(es_Job* job, es_Arrays* arrays, idx first, idx count) noexcep
             change = es_next_begin(job, ways, t, total)
         steps = min(<idx>es_TILE, change - t)
         for way in range(ways):
-            row = first + way * LANES
+            k, row = job.tracks[way], first + way * LANES
             rows = min(<idx>LANES, first + count - row)
-            load_tile(job.tracks[way].y, &arrays.y, row, rows, t, steps)
+            load_tile(k.y.values, &arrays.y, row, rows, t, steps)
+            es_aim(&k.y, &arrays.y, row, t + steps)
+            for i in range(es_FIELDS):
+                es_aim(&k.out[i], &arrays.out[i], row, t)
         es_advance(plan, False, job.tracks, ways, t, steps)
         for way in range(ways):
             k, row = job.tracks[way], first + way * LANES
             rows = min(<idx>LANES, first + count - row)
             for i in range(es_FIELDS):
-                if k.out[i] != NULL:
-                    store_tile(&arrays.out[i], k.out[i], row, rows, t, steps)
+                if k.out[i].values != NULL:
+                    store_tile(&arrays.out[i], k.out[i].values, row, rows, t, steps)
         job.stopped = interrupted(job.control, count * steps)
         t += steps
     for i in range(count):
@@ -163,11 +171,11 @@ cdef void es_lay_out(es_Job* job, const es_Arrays* arrays, Arena* arena) noexcep
         k.x = take(arena, plan.size)
         k.settled = take(arena, plan.size if plan.lags else 0)
         k.recent = take(arena, plan.lags)
-        k.y = take(arena, es_TILE)
+        k.y.values = take(arena, es_TILE)
         for i in range(es_FIELDS):
-            k.out[i] = NULL
+            k.out[i].values = NULL
             if way < es_WAYS and arrays.out[i].data != NULL:
-                k.out[i] = take(arena, es_TILE * arrays.out[i].width)
+                k.out[i].values = take(arena, es_TILE * arrays.out[i].width)
     job.room = <double*>take(arena, room // LANES + 1)
 
 

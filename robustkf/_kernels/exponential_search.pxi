@@ -45,7 +45,7 @@ cdef void es_try(es_Job* job, const es_Series* y, double peak, double* costs) no
         steps = min(<idx>es_TILE, y.steps - t)
         for way in range(ways):
             for s in range(steps):
-                job.tracks[way].y[s] = splat(es_value(y, t + s))
+                job.tracks[way].y.values[s] = splat(es_value(y, t + s))
         es_advance(plan, True, job.tracks, ways, t, steps)
         job.stopped = interrupted(job.control, 0)
         t += steps

@@ -53,6 +53,13 @@ cdef struct es_Plan:
     vec* spare  # size
 
 
+cdef struct es_Tile:
+    vec* values  # NULL for a field that is not kept
+    # The part of an array that will be copied next, in bytes. The loop asks for it bit by bit:
+    # so many short rows are more than the processor fetches ahead by itself.
+    size_t next, series, step
+
+
 cdef struct es_Track:
     vec scale
     vec run, least  # how many errors in a row were far out, and the smallest of them
@@ -64,8 +71,8 @@ cdef struct es_Track:
     vec* x  # (size,)
     vec* settled  # x as it was `lags` steps ago
     vec* recent  # the values since then, newest first
-    vec* y
-    vec* out[<int>es_FIELDS]  # tiles; NULL when not kept
+    es_Tile y
+    es_Tile out[<int>es_FIELDS]
 
 
 cdef inline vec es_weight(const es_Plan* plan, vec size, vec scale, vec run) noexcept nogil:
@@ -298,16 +305,23 @@ cdef inline void es_charge(
         k.cost, k.powers = mantissa(u), k.powers + exponent(u)
 
 
+cdef inline void es_fetch(const es_Tile* tile, size_t s) noexcept nogil:
+    cdef size_t lane = s % <size_t>LANES
+    if LANES > 1:
+        prefetch(<void*>(tile.next + lane * tile.series + (s - lane) * tile.step))
+
+
 cdef inline void es_record(es_Track* k, int field, idx s, vec value) noexcept nogil:
-    if k.out[field] != NULL:
-        k.out[field][s] = value
+    if k.out[field].values != NULL:
+        k.out[field].values[s] = value
+        es_fetch(&k.out[field], s)
 
 
 cdef inline void es_step(
     const es_Plan* plan, int method, bint trial, es_Track* k, idx s, idx phase
 ) noexcept nogil:
     cdef vec* x = k.x
-    cdef vec y = k.y[s]
+    cdef vec y = k.y.values[s]
     cdef mask seen = present(y)
     cdef mask product = no_lane()
     cdef vec fitted, slope = splat(0), base = splat(0), factor = splat(1), spread = splat(1)
@@ -356,12 +370,13 @@ cdef inline void es_step(
     if trial:
         es_charge(plan, k, seen, size, scale)
         return
+    es_fetch(&k.y, s)
     k.count += flag(seen)
     k.peak = vmax(vabs(y), k.peak)
     es_record(k, es_LEVEL, s, es_curve(plan, x, 0) if method == es_GENERAL else x[0])
     if method == es_GENERAL:
-        if k.out[<int>es_COEFFICIENTS] != NULL:
-            copy(k.out[<int>es_COEFFICIENTS] + s * plan.n, x, plan.n)
+        if k.out[<int>es_COEFFICIENTS].values != NULL:
+            copy(k.out[<int>es_COEFFICIENTS].values + s * plan.n, x, plan.n)
     elif method != es_SIMPLE:
         es_record(k, es_SLOPE, s, x[1])
     if method == es_WINTERS:

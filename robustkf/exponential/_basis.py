@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -103,6 +104,7 @@ def orbit(start: np.ndarray, matrix: np.ndarray, count: int) -> np.ndarray:
     return rows[:count]
 
 
+@lru_cache(16)
 def median_terms(basis: Basis) -> int:
     """How many leading functions are 1 and j, whose coefficients can start from medians."""
     for count in (2, 1):

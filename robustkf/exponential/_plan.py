@@ -1,6 +1,7 @@
 """Checks the options of a call and puts them in the core's terms."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,6 +112,7 @@ def parameter_values(name: str, value: Any, series: int) -> float | np.ndarray:
     return values
 
 
+@lru_cache(16)
 def basis_table(basis: Basis, lags: int) -> np.ndarray:
     """The shift, its inverse and z(1), z(0), ..., z(1 - lags), stacked as the core reads them."""
     back = np.linalg.inv(basis.shift)
