@@ -130,7 +130,7 @@ cdef void es_block(es_Job* job, es_Arrays* arrays, idx first, idx count) noexcep
     while t < total and not job.stopped:
         if t == change:
             change = es_next_begin(job, ways, t, total)
-        steps = min(<idx>es_TILE, change - t)
+        steps = min(plan.tile, change - t)
         for way in range(ways):
             k, row = job.tracks[way], first + way * LANES
             rows = min(<idx>LANES, first + count - row)
@@ -171,11 +171,11 @@ cdef void es_lay_out(es_Job* job, const es_Arrays* arrays, Arena* arena) noexcep
         k.x = take(arena, plan.size)
         k.settled = take(arena, plan.size if plan.lags else 0)
         k.recent = take(arena, plan.lags)
-        k.y.values = take(arena, es_TILE)
+        k.y.values = take(arena, plan.tile)
         for i in range(es_FIELDS):
             k.out[i].values = NULL
             if way < es_WAYS and arrays.out[i].data != NULL:
-                k.out[i].values = take(arena, es_TILE * arrays.out[i].width)
+                k.out[i].values = take(arena, plan.tile * arrays.out[i].width)
     job.room = <double*>take(arena, room // LANES + 1)
 
 
@@ -203,6 +203,8 @@ def exponential_smooth(
     plan.scale_gain, plan.known_scale = settings["scale_gain"], settings["known_scale"]
     plan.medians = settings["medians"]
     plan.size = plan.n + (1, 4, 8, plan.n * plan.n, 0)[plan.method]
+    cdef idx effort = (1 + plan.lags) * (plan.size * plan.n if plan.method == es_GENERAL else 16)
+    plan.tile = max(1, min(<idx>es_TILE, 4000000 // effort))
     for i in range(4):
         plan.free[i] = settings["free"][i]
     if basis is not None:

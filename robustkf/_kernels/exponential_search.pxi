@@ -6,7 +6,7 @@
 
 cdef enum:
     es_CANDIDATES = 16
-    es_TILE = 64
+    es_TILE = 256
 
 
 cdef struct es_Job:
@@ -42,7 +42,7 @@ cdef void es_try(es_Job* job, const es_Series* y, double peak, double* costs) no
         es_begin(plan, k, ~no_lane(), 0)
         k.peak = splat(peak + es_TINY)
     while t < y.steps and not job.stopped:
-        steps = min(<idx>es_TILE, y.steps - t)
+        steps = min(plan.tile, y.steps - t)
         for way in range(ways):
             for s in range(steps):
                 job.tracks[way].y.values[s] = splat(es_value(y, t + s))
@@ -53,7 +53,7 @@ cdef void es_try(es_Job* job, const es_Series* y, double peak, double* costs) no
         k = job.tracks[s // LANES]
         costs[s] = log(lanes_of(&k.cost)[s % LANES] + es_TINY)
         costs[s] += 0.6931471805599453 * lanes_of(&k.powers)[s % LANES]
-        if not isfinite(lanes_of(k.x)[s % LANES]):
+        if not (isfinite(costs[s]) and isfinite(lanes_of(k.x)[s % LANES])):
             costs[s] = INFINITY
 
 

@@ -6,7 +6,7 @@
 
 from libc.math cimport INFINITY, NAN, exp, fabs, floor, isfinite, log, sqrt
 
-# exponential/_plan.py and _run.py list these choices in the same order.
+# The modules of exponential/ list these choices in the same order.
 cdef enum:
     es_SIMPLE, es_DOUBLE, es_HOLT, es_GENERAL, es_WINTERS
 cdef enum:
@@ -42,6 +42,7 @@ cdef struct es_Plan:
     idx n  # coefficients, or level, slope and season
     idx size  # n and the discounted sums
     idx period, lags
+    idx tile  # steps between two looks for an interruption
     idx window  # observed values that the start is taken from
     idx prior  # earlier values that the start counts as
     idx medians  # leading coefficients that are a level and a slope
@@ -383,7 +384,7 @@ cdef inline void es_step(
         es_record(k, es_SEASON, s, x[2 + phase])
     es_record(k, es_FITTED, s, fitted)
     es_record(k, es_SCALE, s, scale)
-    es_record(k, es_WEIGHT, s, where(seen, w, splat(1)))
+    es_record(k, es_WEIGHT, s, where(positive(size), w, splat(1)))
     es_record(k, es_OUTLIER, s, flag(less(es_FLAGGED * scale, size)))
 
 
@@ -401,7 +402,13 @@ cdef void es_advance(
     const es_Plan* plan, bint trial, es_Track** tracks, idx ways, idx t, idx steps
 ) noexcept nogil:
     """Take the tracks through a tile from step t. A trial keeps a cost in place of results."""
-    if plan.method == es_SIMPLE:
+    cdef es_Plan usual = plan[0]
+    cdef bint defaults = plan.psi == es_HUBER and plan.scaling == es_BOUNDED and not plan.lags
+    if plan.method == es_SIMPLE and defaults and not trial:
+        # The lightest step is the one that gains from knowing its options when compiled.
+        usual.psi, usual.scaling, usual.lags = es_HUBER, es_BOUNDED, 0
+        es_loop(&usual, es_SIMPLE, False, tracks, ways, t, steps)
+    elif plan.method == es_SIMPLE:
         es_loop(plan, es_SIMPLE, trial, tracks, ways, t, steps)
     elif plan.method == es_DOUBLE:
         es_loop(plan, es_DOUBLE, trial, tracks, ways, t, steps)
