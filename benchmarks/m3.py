@@ -1,8 +1,8 @@
 """Forecast accuracy on the M3 competition's series, as they are and with outliers added.
 
-    python benchmarks/m3.py                      # needs the `benchmark` extra
-    python benchmarks/m3.py --no-peer            # seconds; AutoETS takes minutes
-    python benchmarks/m3.py --peer-cache FOLDER  # keep AutoETS's forecasts for the next run
+python benchmarks/m3.py                      # needs the `benchmark` extra
+python benchmarks/m3.py --no-peer            # seconds; AutoETS takes tens of minutes
+python benchmarks/m3.py --peer-cache FOLDER  # keep AutoETS's forecasts for the next run
 """
 
 import argparse
@@ -39,7 +39,9 @@ def tasks(seed: int) -> Iterator[Task]:
         test = np.array([s.xx for s in series], float)
         rng = np.random.default_rng(seed)
         yield Task(name, "as they are", series[0].period, train, test)
-        yield Task(name, "5% outliers", series[0].period, [contaminate(y, rng) for y in train], test)
+        yield Task(
+            name, "5% outliers", series[0].period, [contaminate(y, rng) for y in train], test
+        )
 
 
 def smape(forecast: np.ndarray, test: np.ndarray) -> float:

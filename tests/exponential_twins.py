@@ -63,13 +63,16 @@ class Weigher:
                 self.scale = max(self.scale, min(recent) / 2.5)
 
 
-def least_squares(y, z, forgetting, start, weigher, reweight=0):
+def least_squares(y, z, forgetting, start, weigher, reweight=0, line=True):
     """Solve the whole weighted problem again at each step; z(j) gives rows for j steps ahead.
 
     Returns coefficients (T, n), weights (T,) and scales (T,).
     """
-    prior = max(4, 2 * len(start)) if weigher.psi else 0
-    values = np.concatenate([z(np.arange(1 - prior, 1)) @ start, y])
+    prior = max(10, 4 * len(start)) if weigher.psi else 0
+    places = np.arange(1 - prior, 1) if line else 1 + np.flatnonzero(~np.isnan(y))[:prior]
+    values = np.concatenate([z(places) @ start, y])
+    places = np.concatenate([places, 1 + np.arange(len(y))])
+    entered = np.where(np.arange(len(values)) < prior, np.minimum(places, 0), places)
     weights = np.where(np.isnan(values), 0.0, 1.0)
     beta, rows = start, []
     for t in range(prior, len(values)):
@@ -80,16 +83,16 @@ def least_squares(y, z, forgetting, start, weigher, reweight=0):
         scale, seen = weigher.scale, not np.isnan(values[t])
         if seen:
             weigher.learn(e)
-        ages = t - np.arange(t + 1)
-        root = np.sqrt(weights[: t + 1] * forgetting**ages)
-        beta = np.linalg.lstsq(z(-ages) * root[:, None], np.nan_to_num(values[: t + 1]) * root)[0]
+        root = np.sqrt(weights[: t + 1] * forgetting ** (places[t] - entered[: t + 1]))
+        design = z(places[: t + 1] - places[t]) * root[:, None]
+        beta = np.linalg.lstsq(design, np.nan_to_num(values[: t + 1]) * root, rcond=None)[0]
         rows.append((beta, weights[t] if seen else 1.0, scale))
     return tuple(np.array(column) for column in zip(*rows, strict=True))
 
 
 def holt(y, forgetting, slope_forgetting, start, weigher):
     """Each gain from normal equations of its own. Returns level and slope, (T, 2)."""
-    state, weights, rows = start, [1.0] * 4, []
+    state, weights, rows = start, [1.0] * 10, []
     for value in y:
         state = np.array([state.sum(), state[1]])
         e = np.nan_to_num(value - state[0])

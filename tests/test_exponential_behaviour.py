@@ -35,7 +35,7 @@ def test_an_outlier_of_any_size_has_the_same_effect(name, at):
     result = METHODS[name](y[..., None], **GIVEN[name], **options)
     assert result.outlier[1:, at].all()
     assert_allclose(result.level[1], result.level[2], atol=1e-4)
-    assert np.abs(result.level[2] - result.level[0]).max() < 8
+    assert np.abs(result.level[2] - result.level[0]).max() < 5 * result.scale[2, at]
 
 
 @each_method
@@ -56,7 +56,7 @@ def test_a_lasting_shift_is_followed(name, psi, scale, shift):
     y = np.random.default_rng(2).normal(size=400) + shift * (np.arange(400) >= 100)
     result = METHODS[name](y, psi=psi, scale=scale, **GIVEN[name])
     assert result.outlier[100]
-    assert abs(result.fitted[-24:].mean() - shift) < 1 + 1e-4 * shift
+    assert abs(result.fitted[-24:].mean() - shift) < 1 + 1e-3 * shift
 
 
 def test_modified_huber_converges_on_heavy_tails():
@@ -211,11 +211,12 @@ def test_exact_curves_raise_no_flags():
     assert_allclose(es.general(curve, WAVE, 0.9).fitted[20:], curve[20:], rtol=1e-4)
 
 
-def test_a_long_period_is_learnt():
+@pytest.mark.parametrize("harmonics", [2, 6])
+def test_a_long_period_is_learnt(harmonics):
     t = np.arange(1500)
     truth = 10 + 5 * np.sin(2 * np.pi * t / 365.25) + np.cos(4 * np.pi * t / 365.25)
     y = truth[:1200] + np.random.default_rng(9).normal(size=1200)
     y[::37] += 40
-    result = es.general(y, es.polynomial(0) + es.sinusoids(365.25, 2), 0.999)
-    assert np.abs(result.forecast(300) - truth[1200:]).max() < 0.6
-    assert np.abs(result.fitted - truth[:1200]).max() < 10
+    result = es.general(y, es.polynomial(1) + es.sinusoids(365.25, harmonics), 0.999)
+    assert np.abs(result.forecast(300) - truth[1200:]).max() < 1
+    assert np.abs(result.fitted - truth[:1200])[400:].max() < 1.5

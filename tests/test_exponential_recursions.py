@@ -62,7 +62,7 @@ def test_general_is_weighted_least_squares(build, basis, z, psi, reweight):
     y = dirty()
     result = es.general(y, basis, 0.9, psi, 2.0, reweight)
     weigher = Weigher(psi, "known", 2.0)
-    beta = twins.least_squares(y, z, 0.9, result.initial_state, weigher, reweight)[0]
+    beta = twins.least_squares(y, z, 0.9, result.initial_state, weigher, reweight, False)[0]
     determined = slice(0 if psi else 8, None)
     assert_allclose(result.coefficients[determined], beta[determined], atol=1e-6)
     assert_allclose(result.level[determined], beta[determined] @ z(np.array([0]))[0], atol=1e-6)

@@ -70,7 +70,7 @@ cdef int es_prepare(es_Job* job, es_Arrays* arrays, idx series) noexcept nogil:
         es_start(job, &y, True, job.other)
         cost = es_search(job, &y, peak, setup)
         if es_search(job, &y, peak, job.other) < cost - 1e-7:
-            for t in range(es_START_STATE + plan.n):
+            for t in range(plan.width):
                 setup[t] = job.other[t]
     elif search:
         es_search(job, &y, peak, setup)
@@ -162,12 +162,12 @@ cdef void es_lay_out(es_Job* job, const es_Arrays* arrays, Arena* arena) noexcep
     cdef idx room = 3 * (arrays.y.steps + 1) if plan.method == es_WINTERS else n * (plan.window + 2)
     plan.work = take(arena, n * (n + 1) if plan.method == es_GENERAL else 0)
     plan.spare = take(arena, plan.size)
-    job.other = <double*>take(arena, (es_START_STATE + n) // LANES + 1)
+    job.other = <double*>take(arena, plan.width // LANES + 1)
     for way in range(max(es_CANDIDATES // LANES, <idx>es_WAYS)):
         k = job.tracks[way] = <es_Track*>take(arena, sizeof(es_Track) // sizeof(vec) + 1)
         if k == NULL:
             k = &track
-        k.setup = take(arena, es_START_STATE + n)
+        k.setup = take(arena, plan.width)
         k.x = take(arena, plan.size)
         k.settled = take(arena, plan.size if plan.lags else 0)
         k.recent = take(arena, plan.lags)
@@ -198,7 +198,7 @@ def exponential_smooth(
     plan.method, plan.psi = settings["method"], settings["psi"]
     plan.scaling, plan.seasonal = settings["scaling"], settings["seasonal"]
     plan.n, plan.period, plan.lags = settings["n"], settings["period"], settings["lags"]
-    plan.window, plan.prior = settings["window"], settings["prior"]
+    plan.window, plan.width = settings["window"], setup.shape[2]
     plan.c, plan.far, plan.epsilon = settings["c"], settings["far"], settings["epsilon"]
     plan.scale_gain, plan.known_scale = settings["scale_gain"], settings["known_scale"]
     plan.medians = settings["medians"]

@@ -73,7 +73,7 @@ cdef double es_search(es_Job* job, const es_Series* y, double peak, double* setu
         free += plan.free[i]
         centre[i] = 0.5
     for j in range(es_CANDIDATES // LANES):
-        for i in range(es_START_STATE + plan.n):
+        for i in range(plan.width):
             job.tracks[j].setup[i] = splat(setup[i])
     for turn in range(rounds[free]):
         for j in range(es_CANDIDATES):

@@ -98,7 +98,7 @@ cdef double es_intercept(
 cdef void es_regress(
     const es_Plan* plan, const double* at, double* residual, idx count, double* beta, double* z
 ) noexcept nogil:
-    """Refine beta and its residuals by least squares with Cauchy's weights.
+    """Refine beta and its residuals by least squares with Cauchy's weights; put Z'Z after beta.
 
     `z` has room for count + 2 rows of the basis.
     """
@@ -121,6 +121,11 @@ cdef void es_regress(
             t += 1
         for j in range(n):
             z[i * n + j] = now[j]
+    memset(beta + n, 0, n * n * sizeof(double))
+    for i in range(count):
+        for j in range(n):
+            for m in range(n):
+                beta[n + j * n + m] += z[i * n + j] * z[i * n + m]
     for _ in range(12):
         for i in range(count):
             sizes[i] = fabs(residual[i])

@@ -19,7 +19,8 @@ cdef enum:
     es_LEVEL, es_SLOPE, es_SEASON, es_FITTED, es_SCALE, es_WEIGHT, es_OUTLIER, es_COEFFICIENTS
     es_FIELDS
 cdef enum:
-    # A series' setup: four parameters, then these. The state is last and takes n places.
+    # A series' setup: four parameters, then these. The state takes n places; M follows it if the
+    # basis is more than a level and a slope.
     es_IS_PRODUCT = 4
     es_BEGIN, es_START_SCALE, es_START_STATE
 
@@ -44,7 +45,7 @@ cdef struct es_Plan:
     idx period, lags
     idx tile  # steps between two looks for an interruption
     idx window  # observed values that the start is taken from
-    idx prior  # earlier values that the start counts as
+    idx width  # of a series' setup
     idx medians  # leading coefficients that are a level and a slope
     double c, far, epsilon, scale_gain, known_scale
     const double* shift  # L (n, n)
@@ -265,8 +266,14 @@ cdef void es_begin(const es_Plan* plan, es_Track* k, mask which, idx t) noexcept
         for i in range(2):  # Less is the same to rounding, and D would underflow.
             k.p[i] = vmax(k.p[i], splat(1e-20))
         fill(x, plan.size, 0)
-        for i in range(plan.prior):
-            es_update_any(plan, x, k.p, splat(1), splat(0))
+        # A robust start counts as `window` values on its curve, or the first value would be
+        # fitted exactly whatever its weight. A line can be extended to the steps before the
+        # series; any other curve is only trusted at the steps that it was fitted to.
+        if plan.psi != es_CLASSICAL and plan.n > plan.medians:
+            copy(x, start, plan.size)
+        elif plan.psi != es_CLASSICAL:
+            for i in range(plan.window):
+                es_update_any(plan, x, k.p, splat(1), splat(0))
         copy(x, start, plan.n)
     copy_where(which, k.x, x, plan.size)
     if plan.lags:

@@ -32,7 +32,8 @@ def mean(end: Ending, steps: int) -> np.ndarray:
         return end.state @ _ahead(end.plan.basis, steps).T
     trend = end.state[:, :1] + end.state[:, 1:2] * _damped(end, steps)
     season = _season(end, steps)
-    return np.where(end.product[:, None], np.maximum(trend, 0) * season, trend + season)
+    product = end.product[:, None]
+    return np.where(product, np.maximum(trend, 0) * np.where(product, season, 1), trend + season)
 
 
 def interval(end: Ending, steps: int, level: float) -> tuple[np.ndarray, np.ndarray]:

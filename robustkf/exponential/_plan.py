@@ -52,8 +52,6 @@ def core_settings(plan: Plan) -> dict[str, Any]:
         "period": plan.period,
         "lags": lags if plan.psi else 0,
         "window": window,
-        # Without earlier values the first would be fitted exactly, whatever its weight.
-        "prior": max(4, 2 * n) if plan.psi else 0,
         "medians": 0 if plan.basis is None else median_terms(plan.basis),
         "c": c,
         "far": far,

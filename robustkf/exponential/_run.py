@@ -52,9 +52,10 @@ def _fields_of(plan: Plan) -> list[str]:
 def _allocate(data: Data, plan: Plan, n: int, names: tuple[str, ...]) -> _Tables:
     series, steps, _ = data.values.shape
     widths = {name: n if name == "coefficients" else 1 for name in names}
-    size = 8 * series * (steps * sum(widths.values()) + 2 * n)
+    start = n + n * n * (plan.method == "general")
+    size = 8 * series * (steps * sum(widths.values()) + start + 3 * n)
     fits_in_memory("The result", size, "Keep fewer fields, or pass fewer series at a time.")
-    setup = np.full((series, 1, _START_STATE + n), np.nan)
+    setup = np.full((series, 1, _START_STATE + start), np.nan)
     for i, (name, value) in enumerate(plan.parameters.items()):
         setup[:, 0, i] = parameter_values(name, value, series)
     fields = {
@@ -131,12 +132,12 @@ def _result(tables: _Tables, data: Data, plan: Plan, status: np.ndarray) -> Resu
         name: array if name == "coefficients" else array[..., 0]
         for name, array in tables.fields.items()
     }
-    width = None if plan.basis is not None or plan.period > 1 else 2
+    n = 2 if plan.basis is None and plan.period == 1 else last.state.shape[1]
     values |= parameters | {
         "status": status,
-        "initial_state": setup[:, _START_STATE:][:, :width],
-        "initial_scale": setup[:, _START_SCALE],
-        "final_state": last.state[:, :width].copy(),
+        "initial_state": setup[:, _START_STATE : _START_STATE + n].copy(),
+        "initial_scale": setup[:, _START_SCALE].copy(),
+        "final_state": last.state[:, :n].copy(),
     }
     if plan.period > 1:
         kinds = np.where(product, SEASONS[1], SEASONS[0])
