@@ -13,7 +13,9 @@ from libc.string cimport memset
 
 include "_kernels/lanes.pxi"
 include "_kernels/arrays.pxi"
-include "_kernels/exponential_step.pxi"
+include "_kernels/exponential_types.pxi"
+include "_kernels/exponential_update.pxi"
+include "_kernels/exponential_loop.pxi"
 include "_kernels/exponential_start.pxi"
 include "_kernels/exponential_search.pxi"
 include "_kernels/exponential_batch.pxi"

@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import one_of, real_array, real_number, whole_number
 from ._basis import Basis, median_terms, orbit
 
-# These are in the order of the enums in _kernels/exponential_step.pxi.
+# These are in the order of the enums in _kernels/exponential_types.pxi.
 METHODS = ("simple", "double", "holt", "general", "holt_winters")
 TUNING = {None: (0.0,), "huber": (2.0,), "welsch": (0.08,), "modified_huber": (2.0, 10.0, 0.01)}
 SCALES = ("bounded", "absolute", "known")
@@ -114,5 +114,5 @@ def parameter_values(name: str, value: Any, series: int) -> float | np.ndarray:
 def basis_table(basis: Basis, lags: int) -> np.ndarray:
     """The shift, its inverse and z(1), z(0), ..., z(1 - lags), stacked as the core reads them."""
     back = np.linalg.inv(basis.shift)
-    rows = [basis.shift, back, [basis.shift @ basis.origin], orbit(basis.origin, back, lags + 1)]
-    return np.ascontiguousarray(np.concatenate(rows)[None])
+    rows = [basis.shift, back, basis.shift @ basis.origin, orbit(basis.origin, back, lags + 1)]
+    return np.ascontiguousarray(np.vstack(rows)[None])
