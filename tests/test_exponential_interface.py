@@ -137,7 +137,9 @@ def test_overflow_is_reported():
     with pytest.raises(FloatingPointError, match="overflowed.*Rescale"):
         es.double(y, 0.5, psi=None)
     batch = np.stack([y, np.ones(40)])[..., None]
-    assert es.double(batch, 0.5, psi=None).status.tolist() == ["overflow", "ok"]
+    result = es.double(batch, 0.5, psi=None)
+    assert result.status.tolist() == ["overflow", "ok"]
+    assert_array_equal(result.forecast(1), [[np.nan], [1]])
 
 
 @each_method

@@ -119,6 +119,7 @@ def _result(tables: _Tables, data: Data, plan: Plan, status: np.ndarray) -> Resu
     setup, ending = tables.setup[:, 0], tables.ending[:, 0]
     parameters = {name: setup[:, i].copy() for i, name in enumerate(plan.parameters)}
     product = setup[:, _IS_PRODUCT] == 1
+    ending[status == "overflow", _END_SCALE:] = np.nan
     last = Ending(
         plan=plan._replace(parameters=parameters),
         batch=data.batch,
