@@ -1,7 +1,7 @@
 """Forecast accuracy on the M3 competition's series, as they are and with outliers added.
 
 python benchmarks/m3.py                      # needs the `benchmark` extra
-python benchmarks/m3.py --no-peer            # seconds; AutoETS takes tens of minutes
+python benchmarks/m3.py --no-peer            # seconds; AutoETS takes many minutes
 python benchmarks/m3.py --peer-cache FOLDER  # keep AutoETS's forecasts for the next run
 """
 
