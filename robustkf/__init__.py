@@ -1,5 +1,6 @@
 """Fast outlier-robust Kalman filtering, smoothing, estimation and exponential smoothing."""
 
+from . import exponential as exponential
 from ._builders import arma, kinematic, structural
 from ._calibrate import Calibration, calibrate
 from ._engine import NumericalError
