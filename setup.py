@@ -67,7 +67,7 @@ setup(
     ext_modules=cythonize(
         [extension(build) for build in ["baseline", *vector_builds()]],
         build_dir=str(GENERATED),
-        include_path=["robustkf"],
+        include_path=["robustkf", "."],
         compiler_directives={
             "language_level": 3,
             "boundscheck": SANITIZE,

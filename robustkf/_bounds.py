@@ -16,7 +16,7 @@ def directions(rank: int, count: int = 1024) -> np.ndarray:
     if rank <= 2 or count <= rank:
         return np.eye(rank)
     normals = np.random.default_rng(rank).standard_normal((max(count // rank, 8), rank, rank))
-    return np.linalg.qr(normals)[0].reshape(-1, rank)
+    return np.linalg.qr(normals)[0].transpose(0, 2, 1).reshape(-1, rank)
 
 
 def _solve(variance: np.ndarray, cost: np.ndarray, allowed: np.ndarray, v: np.ndarray) -> np.ndarray:

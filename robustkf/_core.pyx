@@ -5,18 +5,22 @@ It trusts its arguments: the Python layer has checked and shaped them.
 """
 
 from cpython.buffer cimport (
-    PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
+    PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 )
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer, PyCapsule_New
 from libc.math cimport (
     INFINITY, M_PI, M_SQRT2, NAN, cos, erf, erfc, exp, fabs, lgamma, log, pow, sin, sqrt
 )
 from libc.stdint cimport int64_t
 from libc.stdlib cimport abort, free, malloc
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
+
+from robustkf.cython_api cimport FAILED, INFINITE, OUT_OF_STEPS, Stepper
 
 from array import array
+
+from numpy import empty, ndarray
 
 include "_kernels/lanes.pxi"
 include "_kernels/arrays.pxi"
@@ -35,6 +39,7 @@ include "_kernels/loop.pxi"
 include "_kernels/smoother.pxi"
 include "_kernels/hindsight.pxi"
 include "_kernels/job.pxi"
+include "_kernels/stepping.pxi"
 include "_kernels/directions.pxi"
 include "_kernels/influence.pxi"
 include "_kernels/exponential_types.pxi"

@@ -252,6 +252,17 @@ def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: st
         )
 
 
+def _empty(name: str, shape: tuple[int, int, int]) -> np.ndarray:
+    size = shape[0] * shape[1] * shape[2]
+    if name == "outlier" or size < 2**15:
+        return np.empty(shape, bool if name == "outlier" else float)
+    # Start on a cache line, so that no vector store straddles two; if large, on a huge page.
+    step = 2**21 if size > 2**21 else 64
+    room = np.empty(size + step // 4)
+    start = -room.ctypes.data % step // 8
+    return room[start : start + size].reshape(shape)
+
+
 def allocated(plan: Plan, rows: dict[str, int], steps: int, out: Arrays) -> Arrays:
     """Room for each field's number of rows, from `out` where it has some."""
     shapes = {
@@ -261,10 +272,7 @@ def allocated(plan: Plan, rows: dict[str, int], steps: int, out: Arrays) -> Arra
     }
     size = 8 * sum(map(math.prod, shapes.values()))
     fits_in_memory("The result", size, "Name fewer fields in keep, or pass memory maps in out.")
-    return {
-        name: out[name] if name in out else np.empty(shapes[name], "?" if name == "outlier" else "d")
-        for name in rows
-    }
+    return {name: out[name] if name in out else _empty(name, shapes[name]) for name in rows}
 
 
 def run(

@@ -29,7 +29,7 @@ RIC = {"joint": {"level": {"bound": 1.2979056, "multiplier": [[1.20660263]]},
                               "multiplier": [[1.08014707, 0.0], [0.0, 1.33463161]]},
                      "ar2": {"bound": 0.32730323,
                              "multiplier": [[1.15295684, -0.0], [0.04757997, 1.0]]}}}
-# The correction for each innovation on ar1, at alpha 0.005.
+# The score g for each innovation on ar1, at alpha 0.005.
 SCORES = {"innovation": [1.0, 5.0, 5.2, 5.5, 6.0, 8.0, 10.0, 20.0, 100.0],
      "Huber": [0.29950562, 1.49752811, 1.53620837, 1.53620837, 1.53620837, 1.53620837,
                1.53620837, 1.53620837, 1.53620837],

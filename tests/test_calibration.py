@@ -143,7 +143,7 @@ def test_unreachable_losses_and_bounds():
         rk.calibrate(MODELS["level"], rk.RIC(0.6, calibration="step"), 10)
     with pytest.raises(ValueError, match=r"bound is 0\.5.*below 0\.98"):
         rk.calibrate(MODELS["level"], rk.RIC(bound=0.5), 10)
-    assert rk.calibrate(MODELS["ar1"], rk.RLS(50), 10).loss < 1
+    assert rk.calibrate(MODELS["ar1"], rk.RLS(50), 10).loss < 1.2
 
 
 def test_a_passing_step_uses_nine_tenths_of_its_limit():

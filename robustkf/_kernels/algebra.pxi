@@ -66,6 +66,8 @@ cdef inline vec reciprocal(mask use, vec a) noexcept nogil:
 
 cdef inline vec dot(const vec* a, const vec* b, idx count) noexcept nogil:
     cdef idx i
+    if LANES == 1 and count == 4:  # One series waits on each sum: keep the chain short.
+        return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
     cdef vec total = a[0] * b[0]
     for i in range(1, count):
         total += a[i] * b[i]

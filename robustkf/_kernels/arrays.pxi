@@ -107,6 +107,16 @@ cdef void store_tile(
                     cell[s * step] = lanes_of(tile + s * width + i)[lane] != 0
 
 
+cdef inline void fetch_ahead(
+    const Array* a, idx first, idx t, idx s, idx width
+) noexcept nogil:
+    """Ask the memory for step s's share of the tile at t, while the step before it computes."""
+    cdef idx line, lane = s & (LANES - 1)
+    cdef size_t start = <size_t>a.data + (first + lane) * a.series + (t + s - lane) * a.step
+    for line in range((width * LANES + 7) >> 3 if LANES > 1 else 0):
+        prefetch(<void*>(start + 64 * line))
+
+
 cdef struct Arena:
     # Working memory, handed out piece by piece. A first pass with base NULL only measures.
     void* allocation

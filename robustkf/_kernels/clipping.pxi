@@ -117,7 +117,8 @@ cdef inline Verdict shrink(vec limit, vec square) noexcept nogil:
 
 
 cdef inline Verdict clip_correction(
-    Work* w, const System* S, vec* x, Gains G, const vec* e, vec distance, vec* dx, Shape z
+    Work* w, vec* x, Gains G, const vec* e, vec distance, vec* dx, bint judged,
+    Shape z
 ) noexcept nogil:
     """Kalman, RLS and Huber. Off the tape, dx holds K e on entry."""
     cdef idx i
@@ -128,7 +129,7 @@ cdef inline Verdict clip_correction(
         held = vmax(vmin(e[0], limit), -limit)
         for i in range(z.n):
             x[i] += at(G.k, i, z) * held
-        if w.after:
+        if judged:
             v.outlier = less(limit, vabs(e[0]))
             v.weight = where(v.outlier, limit / vabs(e[0]), v.weight)
         return v

@@ -99,7 +99,7 @@ def clipping_bounds(
     cdef int level
     cdef double before, b = 0
     cdef Directions D = directions_from(points)
-    cdef double[::1] nodes = array("d", bytes(24 * (2**LAST_LEVEL + 1) if D.k == 2 else 8))
+    cdef double[::1] nodes = array("d", bytes(24 * ((1 << LAST_LEVEL) + 1) if D.k == 2 else 8))
     for row in range(variance.shape[0]):
         PyErr_CheckSignals()
         b = sqrt(variance[row, 0]) * (b / sqrt(variance[row - 1, 0]) if row else 1)

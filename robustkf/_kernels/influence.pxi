@@ -173,7 +173,7 @@ def influence_multipliers(
     cdef double tau = 1, before
     cdef Directions D = directions_from(points)
     cdef bint circle = k == 2 and not (diagonal and norm != EUCLIDEAN)
-    cdef double[::1] nodes = array("d", bytes(24 * (2**LAST_LEVEL + 1) if circle else 8))
+    cdef double[::1] nodes = array("d", bytes(24 * ((1 << LAST_LEVEL) + 1) if circle else 8))
     cdef double[::1] scratch = array("d", bytes(32 * k * k))
     cdef Influence p
     p.D, p.norm, p.diagonal, p.by_bound = &D, norm, diagonal, by_bound

@@ -1,6 +1,7 @@
 # The one time loop. A method is a rule inside `step`; sizes are chosen outside the loop.
 
 cdef enum:  # the copies of the loop
+    BARE  # on the tape with w.bare: no calls, so the means stay in registers
     ON_TAPE, OWN_COV, MIXING
 
 
@@ -14,7 +15,8 @@ cdef void before_correction(Work* w, Group* g, const vec* y, idx s, idx t) noexc
 
 
 cdef inline Verdict clipped_correction(
-    Work* w, Group* g, Gains G, const vec* y, vec* residual, idx s, idx t, Shape z
+    Work* w, Group* g, vec* x, Gains G, const vec* y, vec* residual, idx s, idx t, Shape z,
+    bint bare
 ) noexcept nogil:
     """The rules with classical covariances."""
     cdef vec local[2 * SMALL]
@@ -23,7 +25,7 @@ cdef inline Verdict clipped_correction(
     cdef const System* S = g.system
     cdef bint correlated = z.m > 1 and w.s.correlated
     cdef vec distance = splat(0)
-    if (not z.replay or w.s.rule == RIC) and given(w, SCALE):
+    if not bare and (not z.replay or w.s.rule == RIC) and given(w, SCALE):
         load_clipping(w, g, t)
     if not z.replay:
         note_seen(G, y, z.m)
@@ -34,14 +36,14 @@ cdef inline Verdict clipped_correction(
             correlated, G, z
         )
         set_limit(w, g, G, z)
-    innovate(S, g.state, y, e, z)
+    innovate(S, x, y, e, z)
     if not z.replay or w.whitens:
         distance = whiten(w, &S.H, correlated, G, e, residual, dx, z)
-        if given(w, LOGLIK):
+        if not bare and given(w, LOGLIK):
             g.loglik += at(G.head, LOG_DENSITY, z) if z.replay else log_density(G, z.m)
             g.loglik -= 0.5 * distance
-    if w.s.rule <= HUBER:
-        return clip_correction(w, S, g.state, G, e, distance, dx, z)
+    if bare or w.s.rule <= HUBER:
+        return clip_correction(w, x, G, e, distance, dx, not bare and w.after, z)
     if z.fixed:  # Copies, so that the temporaries can stay in registers for the other rules.
         copy(w.e, e, z.m)
         copy(w.residual, residual, z.m)
@@ -49,8 +51,10 @@ cdef inline Verdict clipped_correction(
     return rare_correction(w, g, G, w.e, w.residual, w.dx, z.replay)
 
 
-cdef inline void step(Work* w, Group* g, idx s, idx t, Shape z, int kind) noexcept nogil:
-    """Step t, which is step s of the tile."""
+cdef inline void step(
+    Work* w, Group* g, vec* x, const vec* record, idx s, idx t, Shape z, int kind
+) noexcept nogil:
+    """Step t, which is step s of the tile. x is the group's mean."""
     cdef idx j
     cdef const vec* y = g.tile[DATA] + s * z.m
     cdef vec local[SMALL]
@@ -58,14 +62,16 @@ cdef inline void step(Work* w, Group* g, idx s, idx t, Shape z, int kind) noexce
     cdef vec* trail
     cdef vec share = splat(1)
     cdef Verdict v
-    cdef Gains G = gains_in(record_at(w, t) if z.replay else g.gains, w.s.correlated, z)
-    if w.varying:
+    cdef Gains G = gains_in(record if z.replay else g.gains, w.s.correlated, z)
+    cdef bint bare = kind == BARE
+    fetch_ahead(&w.a[DATA], g.first, t + TILE - s, s, z.m)
+    if not bare and w.varying:
         load_system(w, g, t, False)
-    if t or w.s.origin or w.s.predict_first:
-        predict_mean(w, g.system, g.c, g.state, z)
+    if bare or t or w.s.origin or w.s.predict_first:
+        predict_mean(w, g.system, NULL if bare else g.c, x, z)
         if not z.replay:
             predict_cov(w, g.system, g.state, z)
-    if w.before:
+    if not bare and w.before:
         before_correction(w, g, y, s, t)
 
     if kind == MIXING:
@@ -74,12 +80,13 @@ cdef inline void step(Work* w, Group* g, idx s, idx t, Shape z, int kind) noexce
         v = reweighted_correction(w, g, y)
         copy(residual, w.residual, z.m)
     else:
-        v = clipped_correction(w, g, G, y, residual, s, t, z)
+        v = clipped_correction(w, g, x, G, y, residual, s, t, z, bare)
         share = v.weight
 
-    if given(w, MEAN):
-        copy(g.tile[MEAN] + s * z.n, g.state, z.n)
-    if not w.after:
+    if bare or (given(w, MEAN) and not w.s.smoothing):
+        copy(g.tile[MEAN] + s * z.n, x, z.n)
+        fetch_ahead(&w.a[MEAN], g.first, t - s, s, z.n)
+    if bare or not w.after:
         return
     if given(w, WEIGHT):
         g.tile[WEIGHT][s] = v.weight
@@ -111,18 +118,27 @@ cdef inline void advance_as(
     Work* w, Group** groups, idx count, idx t, idx steps, Shape z, int kind
 ) noexcept nogil:
     cdef idx s, i
+    cdef vec means[GROUPS * SMALL]
+    cdef bint held = kind == BARE and z.fixed
+    cdef const vec* record = NULL
+    for i in range(count if held else 0):
+        copy(&means[i * z.n], groups[i].state, z.n)
     for s in range(steps):
         if not z.fixed and z.n + z.m > 64 and interrupted(w.control, 0):
             return
+        if z.replay:
+            record = record_at(w, t + s)
         for i in range(count):
-            step(w, groups[i], s, t + s, z, kind)
+            step(w, groups[i], &means[i * z.n] if held else groups[i].state, record, s, t + s, z, kind)
+    for i in range(count if held else 0):
+        copy(groups[i].state, &means[i * z.n], z.n)
 
 
 cdef inline void advance(
     Work* w, Group** groups, idx count, idx t, idx steps, int kind
 ) noexcept nogil:
     cdef idx n = w.s.n, m = w.s.m
-    cdef bint replay = kind == ON_TAPE
+    cdef bint replay = kind <= ON_TAPE
     if n == 1 and m == 1:
         advance_as(w, groups, count, t, steps, shape_of(1, 1, True, replay), kind)
     elif n == 2 and m == 1:
@@ -139,8 +155,18 @@ cdef inline void advance(
         advance_as(w, groups, count, t, steps, shape_of(n, m, False, replay), kind)
 
 
+cdef void advance_bare(Work* w, Group** groups, idx count, idx t, idx steps) noexcept nogil:
+    if count == GROUPS:
+        advance(w, groups, GROUPS, t, steps, BARE)
+    else:
+        advance(w, groups, 1, t, steps, BARE)
+
+
 cdef void advance_on_tape(Work* w, Group** groups, idx count, idx t, idx steps) noexcept nogil:
-    advance(w, groups, count, t, steps, ON_TAPE)
+    if w.bare and (t or w.s.origin or w.s.predict_first):
+        advance_bare(w, groups, count, t, steps)
+    else:
+        advance(w, groups, count, t, steps, ON_TAPE)
 
 
 cdef void advance_mixing(Work* w, Group** groups, idx count, idx t, idx steps) noexcept nogil:

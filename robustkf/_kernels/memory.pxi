@@ -90,6 +90,9 @@ cdef void plan_work(Work* w, const Settings* s, const Array* arrays, idx series)
         if PREDICTED_MEAN <= slot <= PREDICTED_SIGNAL or PREDICTED_COV <= slot <= FREEDOM:
             w.reports |= given(w, slot)
         w.estimates |= given(w, slot) and is_estimate(slot)
+        if slot >= MEAN and given(w, slot) and w.span[slot] > 1:
+            w.stored[w.stored_count] = slot
+            w.stored_count += 1
         if slot > MEAN:
             w.after |= given(w, slot)
     if not given(w, TRUST):
@@ -97,11 +100,13 @@ cdef void plan_work(Work* w, const Settings* s, const Array* arrays, idx series)
     w.before = w.reports or s.estimator or given(w, CUTS)
     w.after |= s.smoothing or given(w, LOGLIK)
     w.whitens = s.smoothing or given(w, LOGLIK) or s.rule >= HUBER
+    w.bare = not (w.before or w.after or w.varying or given(w, TRANSITION_OFFSET))
+    w.bare &= given(w, MEAN) and s.rule <= HUBER
     w.linked = s.rule == RIC or s.rule == RLS_INNOVATION or given(w, CROSS_COV)
     w.spreads = given(w, COV) or given(w, SIGNAL_VAR) or given(w, TRANSITION_SCORE)
     # The smoother keeps one segment's history and filters the others again from checkpoints.
     w.segment = max(
-        <idx>(2**22 // sizeof(vec)) // (w.gains_size + belief_size(n)),
+        <idx>((1 << 22) // sizeof(vec)) // (w.gains_size + belief_size(n)),
         <idx>sqrt(w.steps * w.state_size / <double>belief_size(n)), s.lag, TILE
     )
     w.segment = min(w.segment, w.steps) // TILE * TILE + TILE

@@ -142,10 +142,9 @@ cdef inline bint is_estimate(idx slot) noexcept nogil:
 
 
 cdef void store_tiles(Work* w, Group* g, idx t, idx steps, bint backward) noexcept nogil:
-    cdef idx slot, i
-    for slot in range(MEAN, TRANSITION if w.after else SIGNAL):
-        if not given(w, slot) or w.span[slot] == 1:
-            continue
+    cdef idx slot, i, k
+    for k in range(w.stored_count):
+        slot = w.stored[k]
         if w.s.smoothing and is_estimate(slot) != backward:
             continue
         if (slot == SIGNAL or slot == PREDICTED_SIGNAL) and given(w, OBSERVATION_OFFSET):

@@ -218,6 +218,7 @@ cdef inline void retreat_as(
         if t <= shown and w.estimates:
             if given(w, MEAN):
                 copy(g.tile[MEAN] + t % TILE * n, B.x, n)
+                fetch_ahead(&w.a[MEAN], g.first, t - t % TILE, t % TILE, n)
             if z.replay or not w.spreads:
                 report_state(w, g, B.x, NULL, t % TILE, t, z)
             elif any_lane(positive(B.unbounded[0])):

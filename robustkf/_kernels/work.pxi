@@ -127,12 +127,15 @@ cdef struct Work:
     idx groups, systems
     idx width[TRANSITION]
     idx span[TRANSITION]  # steps that a tile holds: TILE, or 1 for large matrices
+    idx stored[TRANSITION]  # the fields that are stored a tile at a time
+    idx stored_count
     idx state_size, noise_at, gains_size, segment
     bint varying  # something in the system changes from step to step
     bint reports  # a field is kept that report_prediction makes
     bint estimates  # smoothing: states are wanted, not only scores
     bint spreads  # smoothing: N is needed, for covariances or scores
     bint before, after  # there is more to do than the recursion before, or after, a correction
+    bint bare  # only means are wanted, of a constant model and a simple rule
     bint whitens  # on the tape, e' S^-1 e or the residuals are needed
     bint linked  # smoothing: every step goes back through J
     idx recorded_from  # smoothing: the step that the trail starts with

@@ -1,0 +1,87 @@
+"""How far, and for how long, one outlier's effect spreads."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _engine
+from ._checks import fits_in_memory, real_number, whole_number
+from ._data import Data
+from ._methods import Kalman
+from ._model import Model, require_model
+from ._results import Described
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Described):
+    """What `sensitivity` returns.
+
+    Attributes
+    ----------
+    filtered, smoothed : (steps, n, n). An error D in the filtered state at step `at` becomes
+        ``filtered[t] @ D`` in the filter and ``smoothed[t] @ D`` in the smoother at step t.
+    at : the step of the error
+    """
+
+    filtered: np.ndarray
+    smoothed: np.ndarray
+    at: int
+
+    def absorbed_after(self, tolerance: float = 0.01) -> int | None:
+        """The steps until the filter's matrix has a 2-norm below `tolerance`; None if it never has."""
+        real_number("tolerance", tolerance, 0, np.inf)
+        small = np.linalg.norm(self.filtered[self.at :], 2, axis=(1, 2)) < tolerance
+        return int(small.argmax()) if small.any() else None
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the size of both effects against the step; return the axes."""
+        from . import _plots
+
+        return _plots.sensitivity(self, ax)
+
+
+def _carried_back(model: Model, at: int, errors: np.ndarray) -> np.ndarray:
+    """J[t] ... J[at-1] errors: the smoother's answer if exact sensors read each column at `at`."""
+    n, m = model.n_states, model.n_observed
+    H, R = model.observation, model.observation_cov
+    model = model.replace(
+        observation=np.concatenate([H, np.broadcast_to(np.eye(n), (*H.shape[:-2], n, n))], -2),
+        observation_cov=np.pad(R, [(0, 0)] * (R.ndim - 2) + [(0, n)] * 2),
+        observation_offset=0,
+    )
+    y = np.full((n, at + 1, m + n), np.nan)
+    y[:, :at, :m], y[:, at, m:] = 0, errors.T
+    plan = _engine.make_plan(model._system, Kalman()).changed(smoothing=True)
+    carried = _engine.run(plan, Data(y, True, False), ("mean",))["mean"].transpose(1, 2, 0)
+    carried[at] = errors
+    return carried
+
+
+def sensitivity(model: Model, at: int, steps: int) -> Sensitivity:
+    """Franěk's sensitivity of the Kalman filter and smoother to an outlier at step `at` (from 0).
+
+    It needs no data. An outlier of size s in the observation makes the error D = K s, where K is
+    that step's `gain`.
+    """
+    system = require_model(model)._system
+    steps, n, m = whole_number("steps", steps, 1), system.n, system.m
+    at = whole_number("at", at, 0, steps - 1)
+    if not system.shared or steps > (system.steps or steps):
+        raise ValueError(f"model must be for one series and at least {steps} steps, not {model!r}.")
+    fits_in_memory("The result", 48 * steps * n * (n + m), "Ask for fewer steps.")
+    model = model._part(0, slice(steps))
+    model = model.replace(initial_mean=0, transition_offset=0, observation_offset=0)
+    # Both are linear, so run n series, with an error in one state each. It enters as an offset
+    # of the state, which the observation at that step does not see.
+    offset, y = np.zeros((n, steps + 1, n)), np.zeros((n, steps, m))
+    offset[:, at] = np.eye(n)
+    y[:, at] = np.broadcast_to(model.observation, (steps, m, n))[at].T
+    arrays = {"transition_offset": offset[:, :steps]}
+    if at == 0 and model.initial_time == 1:
+        arrays["prior_mean"] = offset[:, :1]
+    plan, data = _engine.make_plan(model._system, Kalman()).changed(arrays), Data(y, True, False)
+    filtered = _engine.run(plan, data, ("mean",))["mean"].transpose(1, 2, 0)
+    smoothed = _engine.run(plan.changed(smoothing=True), data, ("mean",))["mean"].transpose(1, 2, 0)
+    smoothed[: at + 1] = _carried_back(model._part(steps=slice(at + 1)), at, smoothed[at])
+    return Sensitivity(filtered.copy(), smoothed.copy(), at)
