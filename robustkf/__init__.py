@@ -3,8 +3,10 @@
 from . import exponential as exponential
 from ._builders import arma, kinematic, structural
 from ._calibrate import Calibration, calibrate
+from ._compare import Comparison, Score, compare
 from ._engine import NumericalError
 from ._filter import filter, loglik, smooth
+from ._fit import Fit, fit
 from ._forecast import forecast
 from ._methods import (
     RIC,
@@ -21,6 +23,8 @@ from ._methods import (
 )
 from ._model import Model
 from ._results import Estimate, Forecast
+from ._sensitivity import Sensitivity, sensitivity
 from ._simulate import Contamination, Simulation, simulate
+from ._stream import Stream
 
 __version__ = "0.1.0"

@@ -13,7 +13,7 @@ from ._engine import Arrays, Clipping
 from ._methods import RIC, RLS, Method, method_for
 from ._model import Model, require_model
 from ._path_loss import nominal_loss
-from ._system import COVARIANCE_INPUTS
+from ._system import COVARIANCE_INPUTS, as_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +103,21 @@ def clipping_for(model: Model, method: Method, steps: int | None) -> Clipping | 
             "Pass one for each step, or a single number."
         )
     return Clipping(_solve(model, method).arrays, method.bound is not None, method)
+
+
+def clipping_from(
+    model: Model, method: Any, base: Clipping, state: np.ndarray | None, steps: int
+) -> Clipping:
+    """For a stream's steps with other matrices: the same nominal loss, on their covariances."""
+    if isinstance(method, RLS):
+        return base if base.given else Clipping({**base.arrays, "scale": as_table(1)}, False)
+    if isinstance(method.bound, tuple) or not model._system.shared or len(base.arrays["loss"]) > 1:
+        raise ValueError(
+            "RIC takes overrides only if they and the model are the same for all series, and "
+            "bound is one number. Give the stream a per-step model instead."
+        )
+    path = covariance_path(model._part(0), steps, None if state is None else state[:1])
+    return Clipping(clip_along(method, path, base.arrays["loss"].item()), base.given)
 
 
 def plan_for(model: Model, method: Method, steps: int | None, adapt: Any = None) -> _engine.Plan:

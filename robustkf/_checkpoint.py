@@ -57,12 +57,13 @@ def _clipping(arrays: Arrays, method: Method, n: int, series: int) -> Clipping |
         return None
     widths = {"scale": 1}
     if isinstance(method, RIC):
+        widths["loss"] = 1
         widths |= dict.fromkeys(["multiplier", "metric"][: 1 + (method.norm != "euclidean")], n * n)
     elif method.bound is None:
         widths |= {"loss": 1, "polynomial": int(np.prod(_builds.baseline.polynomial_shape))}
     found = {name: np.array(arrays[_CLIPPING + name], float, order="C") for name in widths}
     for name, array in found.items():
-        steps = 1 if name in ("loss", "polynomial") else found["scale"].shape[1:2][0:1] and found["scale"].shape[1]
+        steps = 1 if name in ("loss", "polynomial") else found["scale"].shape[1]
         if array.shape not in [(rows, steps, widths[name]) for rows in (1, series)] or not steps:
             raise ValueError(f"its {name} has the shape {array.shape}")
     return Clipping(found, method.bound is not None)

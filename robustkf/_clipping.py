@@ -1,6 +1,6 @@
 """Step calibration along a model's covariances, for a given nominal loss."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,10 +40,15 @@ def without_data(plan: _engine.Plan, steps: int, fields: tuple[str, ...]) -> Arr
     return {name: array[0] for name, array in _engine.run(plan, data, fields).items()}
 
 
-def covariance_path(model: Model, steps: int | None = None) -> Path:
-    """`steps` steps; by default all of a per-step model, or a constant one until it settles."""
+def covariance_path(model: Model, steps: int | None = None, state: Any = None) -> Path:
+    """`steps` steps; by default all of a per-step model, or a constant one until it settles.
+
+    They follow the prior, or a stream's `state`.
+    """
     system = model._system
     n, m, plan = system.n, system.m, _engine.make_plan(system, Kalman())
+    if state is not None:
+        plan = plan.changed({"state": state[..., : plan.width("final_state")]}, origin=1)
     most = steps or (max(2 * n + 8, min(2**14, 2**20 // max(n, m) ** 2)))
     if not system.constant:
         most = steps or system.steps or 0
@@ -159,7 +164,8 @@ def _ric(method: RIC, path: Path, loss: float) -> Arrays:
     arrays = {"scale": scale, "multiplier": found.multiplier[latest]}
     if method.norm != "euclidean":
         arrays["metric"] = found.metric[latest]
-    return {name: np.ascontiguousarray(a).reshape(1, steps, -1) for name, a in arrays.items()}
+    arrays = {name: np.ascontiguousarray(a).reshape(1, steps, -1) for name, a in arrays.items()}
+    return {**arrays, "loss": as_table(loss)}
 
 
 def clip_along(method: RLS | RIC, path: Path, loss: float) -> Arrays:

@@ -1,7 +1,6 @@
 """Lazy results for Dask arrays: one task for each block of series, and of time for `filter`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -14,7 +13,7 @@ from ._calibrate import clipping_for
 from ._data import read_data
 from ._methods import Method
 from ._model import Model
-from ._verbs import matched, run_plan
+from ._filter import matched, run_plan
 
 
 class _Opaque:

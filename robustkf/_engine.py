@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,14 +12,15 @@ from . import _builds, _cache
 from ._checks import fits_in_memory
 from ._data import Data, refuse_infinite
 from ._methods import ESTIMATORS, RIC, RLS, AdaptiveNoise, Method, Mixture, StudentT
-from ._system import System, as_table
+from ._system import COVARIANCE_INPUTS, System, as_table
 from ._threads import run_chunks
 
 Arrays = dict[str, np.ndarray]
 
 # Fields that only a pass with the covariance at hand can fill; the first five ignore the data.
 COVARIANCE_FIELDS = frozenset({"cov", "signal_var", "predicted_cov", "innovation_cov", "gain"})
-_OFF_TAPE = COVARIANCE_FIELDS | {"distance", "freedom", "bound"}
+_OFF_TAPE = COVARIANCE_FIELDS | {"distance", "freedom", "bound", "cross_cov"}
+_SHARED = (*COVARIANCE_INPUTS, "prior_cov")
 _PER_SERIES = ("loglik", "final_state", "transition_score", "observation_score")
 _GATE = _builds.baseline.RULES.index("Gate")  # From this rule on, covariances follow the data.
 _TILE = _builds.baseline.tile_steps
@@ -38,7 +39,7 @@ class Clipping(NamedTuple):
 
 
 @lru_cache(64)
-def _quantiles(alpha: float | None, sensors: int) -> np.ndarray:
+def quantiles(alpha: float | None, sensors: int) -> np.ndarray:
     """By degrees of freedom, the z that clean data exceed with probability alpha."""
     if alpha is None:
         return as_table(np.full(sensors + 1, np.inf))
@@ -54,12 +55,12 @@ class Plan:
     system: System
     settings: dict[str, Any]
     arrays: Arrays
-    key: Hashable = field(default=None)
+    key: Hashable  # names its tape in the cache; None if that must not be cached
 
     def changed(self, arrays: Arrays | None = None, **settings: Any) -> "Plan":
-        return replace(
-            self, settings={**self.settings, **settings}, arrays={**self.arrays, **(arrays or {})}
-        )
+        arrays = arrays or {}
+        key = None if arrays.keys() & _SHARED else self.key
+        return Plan(self.system, {**self.settings, **settings}, {**self.arrays, **arrays}, key)
 
     def rows(self, series: Any) -> "Plan":
         """The plan for some of the series."""
@@ -73,8 +74,8 @@ class Plan:
     def shares_cov(self) -> bool:
         """Whether series with the same gaps have the same covariances."""
         s = self.settings
-        own = s["rule"] >= _GATE or s["estimator"] or "extra" in self.arrays
-        return self.system.shared and not own
+        own = s["rule"] >= _GATE or s["estimator"] or self.arrays.keys() & ("extra", "cuts")
+        return not own and all(len(self.arrays[name]) == 1 for name in _SHARED)
 
     def width(self, name: str) -> int:
         n, m = self.system.n, self.system.m
@@ -94,6 +95,7 @@ def make_plan(
     method: Method,
     clipping: Clipping | None = None,
     adapt: AdaptiveNoise | None = None,
+    find_season: bool = True,
 ) -> Plan:
     rule, options = type(method).__name__, vars(method)
     if isinstance(method, RLS) and method.protect == "innovation":
@@ -101,11 +103,11 @@ def make_plan(
     arrays, period = dict(system.arrays), 0
     if isinstance(method, Mixture):
         arrays.update(system.restarts)
-        period, impulse = system.season
+        period, impulse = system.season if find_season else (0, None)
         if impulse is not None:
             arrays["impulse"] = impulse
     elif rule not in ("Kalman", "RLS", "RLS innovation"):
-        arrays["quantiles"] = _quantiles(options.get("alpha", options.get("guard", 1e-3)), system.m)
+        arrays["quantiles"] = quantiles(options.get("alpha", options.get("guard", 1e-3)), system.m)
     if clipping is not None:
         arrays.update(clipping.arrays)
     follows = rule in ("Kalman", "RLS innovation")
@@ -127,6 +129,7 @@ def make_plan(
         "bank": 97 if adapt and adapt.estimator == "bank" else 0,
         "rate": (adapt.rate or 0) if adapt else 0,
         "origin": 0,
+        "clipping_origin": 0,
         "predict_first": system.predict_first,
         "tolerant": False,
         "smoothing": False,
@@ -164,7 +167,7 @@ def _tape(plan: Plan, pattern: np.ndarray, series: int) -> Plan:
     room = max(1.2e6, 0.08 * series * pattern.size)
     capacity = min(steps, int(room / (size + belief / _TILE)) // _TILE * _TILE)
     gaps = pattern.strides[1] != 0
-    key = (plan.system.fingerprint, plan.key, s["smoothing"])
+    key = (plan.key and plan.system.fingerprint, plan.key, s["smoothing"])
     tape = None
     if plan.key is not None and not gaps:
         tape = _cache.recall(key)
@@ -199,6 +202,8 @@ def _with_tape(plan: Plan, y: np.ndarray) -> Plan:
     """Add a tape if a sample of the series suggests that it will be used."""
     (B, T, m), origin = y.shape, plan.settings["origin"]
     if not plan.shares_cov or B * T <= 256 or (origin and not plan.system.constant):
+        return plan
+    if plan.settings["clipping_origin"]:
         return plan
     pattern = np.broadcast_to(0.0, (1, T, m))
     if B > 1 and T > 1:
@@ -245,7 +250,7 @@ def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: st
             again = core.Job(plan.settings, {**arrays, "data": data.values})
             step = (again.run(series, series + 1, None, True) or failure)[2]
         else:
-            _pass(replace(plan, settings={**plan.settings, "smoothing": False}), data, {}, 1, None)
+            _pass(plan.changed(smoothing=False), data, {}, 1, None)
         raise NumericalError(
             f"The estimate overflowed in series {series} at step {plan.settings['origin'] + step}. "
             "Look for an explosive state that no sensor sees, or rescale the data and the model."
@@ -296,7 +301,7 @@ def run(
     given = {name: out.pop(name) for name in shared if name in out}
     out = allocated(plan, {name: 1 if name in shared else B for name in fields}, T, out)
 
-    taped = _with_tape(plan, y)
+    taped = plan if "transition_score" in out else _with_tape(plan, y)
     # Which path the means take never depends on what is kept, so neither do their last bits.
     later = _OFF_TAPE if "tape" in taped.arrays else shared
     _pass(taped, data, {k: v for k, v in out.items() if k not in later}, threads, progress)

@@ -12,7 +12,7 @@ from ._checks import one_of, real_array, whole_number
 from ._data import Data, read_data
 from ._filter import matched
 from ._labels import unlabel
-from ._methods import AdaptiveNoise, Kalman, Method, method_for
+from ._methods import RIC, AdaptiveNoise, Kalman, Method, method_for
 from ._model import Model, require_model
 from ._model_checks import STEP_ARRAYS
 from ._results import Estimate
@@ -148,10 +148,14 @@ class Stream(StreamBase):
         state = np.broadcast_to(self._state, (B, *self._state.shape[1:]))
         if model is not self._model:
             clipping = self._clipping
-            if clipping is not None and overrides.keys() & COVARIANCE_INPUTS and T:
-                clipping = clipping_from(model, self._method, clipping, state, self._steps, T)
-            plan = _engine.make_plan(model._system, self._method, clipping, self._adapt)
-            # The state's layout is the stream's; a season is watched only while F and H hold.
+            fresh = clipping is not None and bool(overrides.keys() & COVARIANCE_INPUTS and T)
+            if clipping is not None and fresh:
+                start = state if self._steps else None
+                clipping = clipping_from(model, self._method, clipping, start, T)
+            plan = _engine.make_plan(model._system, self._method, clipping, self._adapt, False)
+            if fresh and isinstance(self._method, RIC):
+                plan = plan.changed(clipping_origin=self._steps)
+            # The season that Mixture watches has its place in the state.
             plan = plan.changed(period=self._plan.settings["period"])
             if "impulse" in self._plan.arrays:
                 plan = plan.changed({"impulse": self._plan.arrays["impulse"]})

@@ -266,6 +266,7 @@ cdef inline Verdict clip_influence(
     cdef vec* seen_lead = free + n
     cdef vec* lead_residual = seen_lead + z.m
     cdef vec a, b, distance = splat(0), square = splat(0), sensors = splat(0)
+    predict_mean(w, g.system, NULL, lead, z)
     any_product(&g.system.H, lead, seen_lead)
     whiten(w, &g.system.H, w.s.correlated, G, seen_lead, lead_residual, pulled, z)
     for j in range(z.m):

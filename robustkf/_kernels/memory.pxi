@@ -173,8 +173,8 @@ cdef inline idx clipping_steps(const Work* w) noexcept nogil:
 
 
 cdef inline void load_clipping(Work* w, Group* g, idx t) noexcept nogil:
-    """The calibration counts steps from the very first, and its last entry holds for ever."""
-    cdef idx step = min(w.s.origin + t, clipping_steps(w) - 1)
+    """The calibration's last entry holds for ever."""
+    cdef idx step = min(w.s.origin + t - w.s.clipping_origin, clipping_steps(w) - 1)
     if step != g.clipping_step:
         load_clipping_at(w, g, step)
 

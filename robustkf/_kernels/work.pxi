@@ -57,6 +57,7 @@ cdef struct Settings:
     idx warmup, window, every, bank
     double rate
     idx origin  # steps taken before this run
+    idx clipping_origin  # the step that SCALE and MULTIPLIER start at
     bint predict_first  # whether the first step of all begins with a prediction
     bint tolerant  # a series that overflows gets NaN and does not end the run
     bint smoothing

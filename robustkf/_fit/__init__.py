@@ -1,0 +1,192 @@
+"""Estimating a model's parameters."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _engine
+from .._calibrate import plan_for
+from .._checks import one_of, real_number, whole_number
+from .._data import Data, refuse_infinite
+from .._filter import matched
+from .._labels import unlabel
+from .._methods import Kalman, Method, method_for
+from .._model import Model, require_model
+from .._results import Described
+from .._threads import show_progress, thread_count
+from . import em, screening
+from .likelihood import Likelihood
+from .parameters import Parameters
+from .search import CONVERGED, STATUSES, Progress, maximise
+from .start import Start, data_start
+
+_CHUNK = 2**22  # doubles of per-series work at a time
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Described):
+    """What `fit` returns. Without `pooled`, a batch adds a leading B and a per-series model.
+
+    Attributes
+    ----------
+    model : Model
+    loglik : `loglik(model, y, method)`, without the first `burn` steps
+    converged : bool
+    status : "converged"; "max_iter"; "stalled" (no step gains, though the gradient is not 0);
+        "degenerate" (the data have no noise); "too few values" or "overflow" (no fit)
+    n_iter : iterations
+    history : (n_iter + 1,), the Gaussian log-likelihood of the values kept, from the start on.
+        In a batch, shorter rows repeat their last value.
+    aic : 2 (free parameters - loglik)
+    """
+
+    model: Model
+    loglik: Any
+    converged: Any
+    status: Any
+    n_iter: Any
+    history: np.ndarray = field(repr=False)
+    aic: Any
+
+
+class Options(NamedTuple):
+    method: Method
+    algorithm: str = "ml"
+    pooled: bool = False
+    burn: int = 0
+    max_iter: int = 1000
+    tol: float = 1e-9
+    threads: int | None = None
+
+
+def _em_start(likelihood: Likelihood, start: Start, given: np.ndarray, rows: np.ndarray) -> Any:
+    """The model's own values, unless a variance is far from the data's size and fits worse."""
+    ratio = np.abs(given / start.unit)[:, likelihood.parameters.deviations]
+    raw, odd = given.copy(), rows[((ratio < 0.03) | (ratio > 30)).any(1)[rows]]
+    if len(odd):
+        # EM cannot lift a variance from next to 0, so that needs a clear lead.
+        lead = likelihood.value(given[odd], odd) - likelihood.value(start.raw[odd], odd)
+        worse = odd[~(lead > 0) | (ratio[odd].min(1) < 1e-4 * ratio[odd].max(1))]
+        raw[worse] = start.raw[worse]
+    return raw
+
+
+def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any = None) -> Progress:
+    """Fit one chunk of series."""
+    method, algorithm, pooled, burn, max_iter, tol, threads = options
+    likelihood = Likelihood(parameters, y, pooled, burn, threads)
+    if algorithm == "em" and burn and em.needs_moments(likelihood):
+        raise ValueError(
+            'With algorithm="em", burn works only for a constant transition_cov and a diagonal '
+            'observation_cov. Use algorithm="ml".'
+        )
+    start = data_start(parameters, y, pooled)
+    given, everyone = parameters.raw(parameters.start, len(start.raw)), np.arange(len(start.raw))
+    counts = likelihood.counts(start.raw, everyone)
+    active, raw = everyone[counts > parameters.size], start.raw
+    if not isinstance(method, Kalman):
+        screening.leave_out_outliers(likelihood, method, start, counts, active)
+    p = Progress(_em_start(likelihood, start, given, active) if algorithm == "em" else raw, active, max_iter)
+    if report is not None:
+        p.report = lambda remaining: report(1 - remaining / len(raw))
+    if algorithm == "em":
+        em.iterate(likelihood, start.unit, p, tol)
+    else:
+        maximise(likelihood, start, given, counts, p, tol)
+    if not isinstance(method, Kalman):
+        kept = screening.consistency(method, y.shape[2])
+        p.raw[active] = parameters.rescaled(p.raw[active], 1 / kept)
+    return p
+
+
+def solve_all(
+    model: Model, free: Any, data: Data, options: Options, progress: bool
+) -> tuple[Parameters, list[Progress]]:
+    parameters, (B, T, m), n = Parameters(model, free), data.values.shape, model.n_states
+    if np.isinf(data.values).any():
+        refuse_infinite(data)
+    width = n + m if options.algorithm == "ml" else (n + m) * (1 + n * (parameters.size > n + m))
+    count = B if options.pooled else max(16, _CHUNK // (T * width + 8 * n * n) // 16 * 16)
+    solved = []
+    for first in range(0, B, count):
+        rows = slice(first, min(first + count, B))
+        part = parameters.for_series(rows)
+
+        def report(share: float, rows: slice = rows) -> None:
+            show_progress("fitting", (rows.start + share * (rows.stop - rows.start)) / B)
+
+        with np.errstate(all="ignore"):  # A trial may overflow; it then counts as no gain.
+            solved.append(solve(part, data.values[rows], options, report if progress else None))
+    if progress:
+        show_progress("fitting", 1, last=True)
+    return parameters, solved
+
+
+def _final_loglik(model: Model, data: Data, options: Options) -> np.ndarray:
+    plan = plan_for(model, options.method, data.values.shape[1]).changed(tolerant=True)
+    whole, early = (
+        _engine.run(plan, data._replace(values=y), ["loglik"], threads=options.threads)["loglik"]
+        for y in (data.values, data.values[:, : options.burn])
+    )
+    loglik = (whole - early)[:, 0, 0]
+    return loglik.sum(keepdims=True) if options.pooled else loglik
+
+
+def fit(
+    model: Model,
+    y: Any,
+    method: Method | None = None,
+    *,
+    free: Any = ("transition_cov", "observation_cov"),
+    algorithm: str = "ml",
+    pooled: bool = False,
+    burn: int = 0,
+    max_iter: int = 1000,
+    tol: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Estimate the free parts of `model`. Every method but `Kalman()` leaves outliers out.
+
+    Parameters
+    ----------
+    free : names of the model's arguments. Entries that are zero stay zero, and a per-step
+        covariance gets one common factor. A mapping gives each name True, a boolean mask of the
+        free entries, or "scale" for one common factor.
+    algorithm : "ml" (quasi-Newton) or "em"
+    pooled : one fit for all the series of a batch, instead of one each
+    burn : leave the first steps out of the likelihood
+    tol : stop when an iteration gains less log-likelihood; 1e-9 for "ml" and 1e-6 for "em"
+    progress : show a bar
+    """
+    method = method_for(method, require_model(model).n_observed)
+    one_of("algorithm", algorithm, ("ml", "em"))
+    thread_count(threads)
+    tol = {"ml": 1e-9, "em": 1e-6}[algorithm] if tol is None else real_number("tol", tol, 0, np.inf, "[)")
+    values, labels = unlabel(y, model.n_observed)
+    data = matched(model, values)
+    if not data.values.size:
+        raise ValueError(f"y has shape {np.shape(values)}, so there is nothing to fit.")
+    burn = whole_number("burn", burn, 0, data.values.shape[1] - 1)
+    max_iter = whole_number("max_iter", max_iter, 1)
+    options = Options(method, algorithm, bool(pooled), burn, max_iter, tol, threads)
+    parameters, solved = solve_all(model, free, data, options, progress)
+
+    batch = data.batch and not pooled
+    fitted = parameters.fitted(np.concatenate([p.raw for p in solved]), batch)
+    loglik = _final_loglik(fitted, data, options)
+    status, iterations = (np.concatenate([getattr(p, k) for p in solved]) for k in ("status", "iterations"))
+    steps = np.arange(iterations.max() + 1)
+    history = np.concatenate(
+        [np.take_along_axis(p.history, np.minimum(steps, p.iterations[:, None]), 1) for p in solved]
+    )
+    fields = {
+        "loglik": loglik,
+        "converged": status == CONVERGED,
+        "status": STATUSES[status],
+        "n_iter": iterations,
+        "aic": 2 * (parameters.size - loglik),
+    }
+    shown = {k: labels.wrap(v, None, k) if batch else v[0].item() for k, v in fields.items()}
+    return Fit(fitted, history=history if batch else history[0], **shown)

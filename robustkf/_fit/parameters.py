@@ -1,0 +1,230 @@
+"""Which entries of a model are free, and the numbers that stand for them in a search.
+
+A block turns its own raw numbers into entries of one array. A covariance is split into blocks
+that keep it positive semidefinite: single variances, full blocks by their triangular factor,
+and blocks with one common factor. Any other pattern is searched entry by entry.
+"""
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import one_of
+from .._model import Model
+from .._model_checks import COVARIANCES, STEP_ARRAYS
+from .._system import by_step
+
+AXES = {**STEP_ARRAYS, "initial_mean": 1, "initial_cov": 2}
+Arrays = dict[str, np.ndarray]
+
+
+class Block(NamedTuple):
+    name: str
+    kind: str  # "variances", "factor", "entries" or "scale"
+    rows: np.ndarray  # for each raw number, the entry that it belongs to
+    columns: np.ndarray
+    states: np.ndarray  # the rows of the array that the block covers
+    span: slice = slice(0)  # its place among all the raw numbers
+
+
+def _lower_factor(C: np.ndarray) -> np.ndarray:
+    """Cholesky's factor of a stack, with a zero column for each pivot that is only rounding."""
+    L, left = np.zeros_like(C), C.copy()
+    for j in range(C.shape[-1]):
+        pivot = left[..., j, j]
+        usable = pivot > 1e-12 * C[..., j, j]
+        L[..., j:, j] = left[..., j:, j] * (usable / np.sqrt(np.where(usable, pivot, 1)))[..., None]
+        left -= L[..., :, j, None] * L[..., None, :, j]
+    return L
+
+
+def _components(linked: np.ndarray) -> list[np.ndarray]:
+    group = np.arange(len(linked))
+    while (lowest := np.where(linked, group, len(group)).min(1).clip(max=group)).sum() < group.sum():
+        group = lowest
+    return [np.flatnonzero(group == g) for g in np.unique(group)]
+
+
+def _covariance_blocks(name: str, C: np.ndarray, mask: np.ndarray, waves: Any) -> list[Block]:
+    """C is (B, r, r). `waves` are the states of a season, which share one variance."""
+    blocks, singles = [], []
+    for states in _components(mask | C.any(0)):
+        free, k = mask[np.ix_(states, states)], len(states)
+        if k == 1:
+            singles += [states[0]] * bool(free[0, 0])
+        elif waves is not None and waves[states].all():
+            blocks.append(Block(name, "scale", states[:1], states[:1], states))
+        elif free.all():
+            block = C[:, states[:, None], states]
+            pivots = _lower_factor(block).any((0, 1)) | ~block.any((0, 1))
+            rows, columns = np.nonzero(np.tri(k, dtype=bool) & pivots)
+            blocks.append(Block(name, "factor", states[rows], states[columns], states))
+        elif free.any():
+            rows, columns = np.nonzero(np.tril(free))
+            blocks.append(Block(name, "entries", states[rows], states[columns], states))
+    if singles:
+        blocks.append(Block(name, "variances", *[np.array(singles)] * 3))
+    return blocks
+
+
+def _mask(name: str, choice: Any, shape: tuple[int, ...]) -> np.ndarray:
+    mask = np.asarray(choice)
+    if mask.dtype != bool or mask.size != np.prod(shape) or mask.shape[-1:] not in (shape[-1:], ()):
+        raise ValueError(
+            f'free[{name!r}] must be True, "scale" or a boolean mask of shape {shape}, '
+            f"but is {choice!r}."
+        )
+    mask = mask.reshape(shape)
+    if name in COVARIANCES and (mask != mask.T).any():
+        raise ValueError(f"free[{name!r}] must be symmetric, as the covariance is.")
+    return mask
+
+
+def _blocks_of(model: Model, name: str, choice: Any, start: np.ndarray) -> list[Block]:
+    shape, first = getattr(model, name).shape[-AXES[name] :], np.zeros(1, int)
+    if start.shape[1] > 1 and choice is True and name in COVARIANCES:
+        choice = "scale"
+    if isinstance(choice, str):
+        one_of(f"free[{name!r}]", choice, ["scale"])
+        return [Block(name, "scale", first, first, np.arange(shape[0]))] if start.any() else []
+    if start.shape[1] > 1:
+        raise ValueError(
+            f"{name} changes from step to step, so its entries cannot be fitted one by one. "
+            f"Fit a common factor with free={{{name!r}: 'scale'}}."
+        )
+    values = start.reshape(-1, *shape)
+    mask = values.any(0) if choice is True else _mask(name, choice, shape)
+    if choice is True and len(shape) == 1 and not mask.any():
+        mask = ~mask  # A vector that is all zeros is only the default.
+    if name in COVARIANCES:
+        waves = None
+        if choice is True and name == "transition_cov" and model.state_names:
+            waves = np.array([state.startswith("season") for state in model.state_names])
+        return _covariance_blocks(name, values, mask, waves)
+    rows, columns = np.nonzero(mask.reshape(shape[0], -1))
+    return [Block(name, "entries", rows, columns, np.arange(shape[0]))] if len(rows) else []
+
+
+class Parameters:
+    """Maps raw numbers, (K, size), to a model's arrays by (series, step, item), and back."""
+
+    def __init__(self, model: Model, free: Any) -> None:
+        if not isinstance(free, Iterable):
+            raise TypeError(f"free must hold names of the model's arguments, but is {free!r}.")
+        if not isinstance(free, Mapping):
+            free = dict.fromkeys([free] if isinstance(free, str) else free, True)
+        self.model, self.blocks, self.size = model, [], 0
+        self.start: Arrays = {}
+        for name, choice in free.items():
+            one_of("each name in free", name, AXES)
+            if choice is False:
+                continue
+            if name not in STEP_ARRAYS and isinstance(model.initial_cov, str):
+                raise ValueError(f"free names {name}, but the prior is diffuse. Set initial_cov.")
+            start = by_step(getattr(model, name), AXES[name])
+            start = start if name in STEP_ARRAYS else start.transpose(1, 0, 2)
+            for block in _blocks_of(model, name, choice, start):
+                self.blocks.append(block._replace(span=slice(self.size, self.size + len(block.rows))))
+                self.size, self.start[name] = self.size + len(block.rows), start
+        if not self.size:
+            raise ValueError(
+                "free leaves nothing to fit. Entries that are zero in the model stay zero: "
+                "start them at another value, or name them in a mask."
+            )
+        # Standard deviations, as opposed to numbers of either sign.
+        self.deviations = np.concatenate(
+            [(b.rows == b.columns) & (b.name in COVARIANCES) for b in self.blocks]
+        )
+
+    def for_series(self, series: slice) -> "Parameters":
+        part = copy.copy(self)
+        part.model = self.model._part(series)
+        part.start = {k: a if len(a) == 1 else a[series] for k, a in self.start.items()}
+        return part
+
+    def rescaled(self, raw: np.ndarray, factor: Any) -> np.ndarray:
+        """`raw` with the free covariances multiplied by `factor`, a number or (K, 1)."""
+        powers = np.zeros(self.size)
+        for name, kind, rows, columns, _, span in self.blocks:
+            if name in COVARIANCES:
+                powers[span] = np.where((kind == "entries") & (rows != columns), 1, 0.5)
+        return raw * factor**powers
+
+    def matrices(self, name: str, array: np.ndarray) -> np.ndarray:
+        """A view of (K, T, items) as (K, T, rows, columns); a vector has one column."""
+        return array.reshape(*array.shape[:2], getattr(self.model, name).shape[-AXES[name]], -1)
+
+    def arrays(self, raw: np.ndarray, series: Any = slice(None)) -> Arrays:
+        """The arrays for these series, with a row of `raw` each or one for all."""
+        arrays = {}
+        for name, start in self.start.items():
+            start = start if len(start) == 1 else start[series]
+            arrays[name] = np.empty((max(len(raw), len(start)), *start.shape[1:]), raw.dtype)
+            arrays[name][:] = start
+        for block in self.blocks:
+            self._fill(block, raw[:, None, block.span], self.matrices(block.name, arrays[block.name]))
+        return arrays
+
+    def _fill(self, block: Block, raw: np.ndarray, M: np.ndarray) -> None:
+        name, kind, rows, columns, states, _ = block
+        if kind == "scale" and name not in COVARIANCES:
+            M *= raw[..., None]
+        elif kind == "scale":
+            M[..., states[:, None], states] *= raw[..., None] ** 2
+        elif kind == "factor":
+            L = np.zeros((len(raw), 1, len(states), len(states)), raw.dtype)
+            L[..., np.searchsorted(states, rows), np.searchsorted(states, columns)] = raw
+            M[..., states[:, None], states] = L @ np.swapaxes(L, -1, -2)
+        elif name in COVARIANCES:
+            M[..., rows, columns] = M[..., columns, rows] = np.where(rows == columns, raw**2, raw)
+        else:
+            M[..., rows, columns] = raw
+
+    def raw(self, arrays: Arrays, count: int) -> np.ndarray:
+        """The raw numbers of `arrays`, with 1 for each common factor."""
+        raw = np.ones((count, self.size))
+        for name, kind, rows, columns, states, span in self.blocks:
+            M = self.matrices(name, arrays[name])[:count, 0]
+            if kind == "factor":
+                L = _lower_factor(M[:, states[:, None], states])
+                raw[:, span] = L[:, np.searchsorted(states, rows), np.searchsorted(states, columns)]
+            elif kind != "scale":
+                raw[:, span] = M[:, rows, columns]
+                raw[:, span] = np.where(self.deviations[span], np.sqrt(abs(raw[:, span])), raw[:, span])
+        return raw
+
+    def pull(self, block: Block, raw: np.ndarray, array: np.ndarray, score: np.ndarray) -> Any:
+        """The gradient in a covariance block's raw numbers; `score` is twice that in its array."""
+        name, kind, rows, columns, states, span = block
+        G, raw = self.matrices(name, score)[:, 0], raw[:, span]
+        if kind == "scale":
+            inside = (slice(None), states[:, None], states)
+            return (G[inside] * self.matrices(name, array)[:, 0][inside]).sum((1, 2))[:, None] / raw
+        if kind == "factor":
+            L = np.zeros((len(raw), *G.shape[1:]))
+            L[:, rows, columns] = raw
+            return (G @ L)[:, rows, columns]
+        return G[:, rows, columns] * np.where(rows == columns, raw, 1)
+
+    def feasible(self, arrays: Arrays) -> np.ndarray | bool:
+        """Whether the covariances that are searched entry by entry are positive semidefinite."""
+        good: Any = True
+        for name, kind, _, _, states, _ in self.blocks:
+            if kind == "entries" and name in COVARIANCES:
+                C = self.matrices(name, arrays[name])[:, 0][:, states[:, None], states]
+                scale = np.sqrt(np.diagonal(C, axis1=1, axis2=2)).clip(1e-150)
+                C = np.nan_to_num(C / scale[:, None] / scale[..., None]).clip(-2, 2)
+                good = good & (np.linalg.eigvalsh(C)[:, 0] > -1e-12)
+        return good
+
+    def fitted(self, raw: np.ndarray, batch: bool) -> Model:
+        changes = {}
+        for name, array in self.arrays(raw).items():
+            shape, step = getattr(self.model, name).shape[-AXES[name] :], name in STEP_ARRAYS
+            leading = array.shape[: 1 + step]
+            if not batch and len(array) == 1:
+                leading = leading[1:] if array.shape[1] > 1 else ()
+            changes[name] = array.reshape(*leading, *shape)
+        return self.model.replace(**changes)
