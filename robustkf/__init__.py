@@ -3,6 +3,7 @@
 from . import exponential as exponential
 from ._builders import arma, kinematic, structural
 from ._calibrate import Calibration, calibrate
+from ._clean import Cleaned, clean
 from ._compare import Comparison, Score, compare
 from ._engine import NumericalError
 from ._filter import filter, loglik, smooth
@@ -22,6 +23,7 @@ from ._methods import (
     WeightedLikelihood,
 )
 from ._model import Model
+from ._nile import nile
 from ._results import Estimate, Forecast
 from ._sensitivity import Sensitivity, sensitivity
 from ._simulate import Contamination, Simulation, simulate

@@ -25,6 +25,12 @@ class Verdicts(NamedTuple):
     trust: np.ndarray  # (B, T, m): the probability that each value is sound
 
 
+class Judged(NamedTuple):
+    trust: np.ndarray
+    extra: np.ndarray
+    distance: np.ndarray  # the squared leave-one-out residual, in standard deviations
+
+
 def _gaussian(plan: Plan, trust: np.ndarray, cuts: np.ndarray | None) -> Plan:
     arrays = {"extra": np.where(trust < 0.5, np.inf, 0.0)}
     if cuts is not None:
@@ -45,8 +51,14 @@ def _repaired(plan: Plan, y: np.ndarray, found: Arrays) -> Verdicts:
     b, t = np.nonzero(found["restart"][..., 0])
     if not len(b):
         return Verdicts(_gaussian(plan, trust, None), trust)
-    started, began = (t + 1 - found["restart"][b, t].T).astype(int)
+    started, began = (t + 1 - np.abs(found["restart"][b, t].T)).astype(int)
     trust[_spans(b, started, t + 1)] = np.repeat(trust[b, t], t + 1 - started, axis=0)
+    # A change that soon ended where it began was a run of outliers, if they are that common.
+    back = np.flatnonzero(found["restart"][b, t, 0] < 0)
+    rate = (found["trust"][b[back]] < 0.5).mean((1, 2))
+    back = back[y.shape[1] * rate ** (t[back] - started[back - 1]) > 1e-5]
+    trust[_spans(b[back], started[back - 1], t[back])] = 0
+    b, t, began = (np.delete(a, np.r_[back - 1, back]) for a in (b, t, began))
     # What a young filter had trusted is too little to make a regime of: it was a bad start.
     sound = ((found["trust"] >= 0.5) & ~np.isnan(y)).any(2)
     earlier = sound.cumsum(1)[b, began] - sound[b, began]
@@ -68,18 +80,21 @@ def _worst_nearby(score: np.ndarray, reach: int) -> np.ndarray:
     return score >= nearby[..., None]
 
 
+def judged(plan: Plan, y: np.ndarray, trust: np.ndarray, smoothed: Arrays) -> Judged:
+    """Each value against all the others, from the signal that `plan` smoothed."""
+    (_, T, m), found = y.shape, Judged(*np.empty((3, *y.shape)))
+    rate = np.clip((T - trust.sum(1, keepdims=True) + 0.6) / (T + 20), 0.002, 0.3)
+    noise = plan.arrays["observation_cov"][..., :: m + 1]
+    inputs = (y, smoothed["signal"], smoothed["signal_var"], plan.arrays["extra"], trust, noise, rate)
+    _builds.core_for(len(y)).judge(*inputs, plan.settings["largest"], *found)
+    return found
+
+
 def _revise(plan: Plan, y: np.ndarray, trust: np.ndarray, pardon: bool) -> tuple[Any, Any, Any]:
     """One round: the new trust and extra variance, and which series had a verdict changed."""
-    extra, (_, T, m) = plan.arrays["extra"], y.shape
-    smoothing = plan.changed(smoothing=True)
+    smoothing, extra = plan.changed(smoothing=True), plan.arrays["extra"]
     found = _engine.run(smoothing, Data(y, True, False), ("signal", "signal_var"), threads=1)
-    rate = np.clip((T - trust.sum(1, keepdims=True) + 0.6) / (T + 20), 0.002, 0.3)
-    arrays = {"noise": plan.arrays["observation_cov"][..., :: m + 1], "rate": rate}
-    revised, more, score = np.empty((3, *y.shape))
-    _builds.core_for(len(y)).judge(
-        y, found["signal"], found["signal_var"], extra, trust, *arrays.values(),
-        plan.system.largest, revised, more, score,
-    )  # fmt: skip
+    revised, more, score = judged(plan, y, trust, found)
     was_in, is_in = trust >= 0.5, revised >= 0.5
     changed = (was_in != is_in).any((1, 2))
     rows = np.flatnonzero(changed)

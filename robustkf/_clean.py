@@ -1,0 +1,147 @@
+"""Finds and repairs outliers and gaps with no model given."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import _engine, _hindsight
+from ._builders import structural
+from ._checks import real_number, whole_number
+from ._data import Data, read_data
+from ._fit import Options, solve_all
+from ._fit.screening import resolutions, with_floor
+from ._fit.start import medians
+from ._labels import Labels, is_lazy, unlabel
+from ._methods import Mixture
+from ._model import Model
+from ._results import Described
+from ._seasons import seasonal_profile
+from ._threads import run_chunks, thread_count
+
+_LONGEST_SEASON = 24  # a longer one is a fixed profile, since a step costs its length squared
+_FIELDS = ("cleaned", "signal", "outlier")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cleaned(Described):
+    """What `clean` returns.
+
+    Attributes
+    ----------
+    cleaned : shaped like y: y with `signal` in place of outliers and gaps
+    signal : shaped like y: the smoothed level and season; NaN for a series with no values
+    outlier : (T,) or (B, T) bool
+    model : the fitted Model, per series for a batch; None for Dask input
+    """
+
+    cleaned: Any
+    signal: Any
+    outlier: Any
+    model: Model | None
+    _labels: Labels = field(default=Labels(), repr=False)
+    _observations: Any = field(default=None, repr=False)
+
+    def plot(self, series: int = 0, ax: Any = None) -> Any:
+        """Draw the data, the signal and the flagged values; return the axes."""
+        from . import _plots
+
+        return _plots.cleaned(self, series, ax)
+
+
+def _starting_model(y: np.ndarray, period: int | None) -> Model:
+    """As many components as the length can support."""
+    T = y.shape[1]
+    slope = 1.0 if T >= 10 else None
+    if period is None or period == 1 or T < 2 * period + 4:
+        return structural(1.0, slope)
+    if period <= _LONGEST_SEASON:
+        return structural(1.0, slope, 1.0, period)
+    return structural(1.0, slope).replace(observation_offset=seasonal_profile(y, period))
+
+
+def _local_spread(z: np.ndarray) -> np.ndarray:
+    """Real series have rough stretches: how much larger than usual the residuals are nearby."""
+    from scipy.ndimage import median_filter
+
+    rows = [median_filter(np.nan_to_num(z, nan=0.6745), (1, size, 1), mode="reflect") for size in (21, 61)]
+    return np.maximum(np.maximum(*rows) / 0.6745, 1)
+
+
+def _judge(plan: _engine.Plan, y: np.ndarray, threshold: float, control: Any) -> tuple[Any, Any]:
+    """The signal and the flags. Only values that the smoother rejects can be flagged."""
+    gaussian, trust = _hindsight.verdicts(plan, y, control)
+    data, smoothing = Data(y, True, False), gaussian.changed(smoothing=True)
+    found = _engine.run(smoothing, data, ("signal", "signal_var"), threads=1)
+    z = np.sqrt(_hindsight.judged(gaussian, y, trust, found).distance)
+    outlier = (trust < 0.5) & (z > threshold * _local_spread(np.where(np.isnan(y), np.nan, z)))
+    return found["signal"], outlier
+
+
+def _clean(
+    values: Any, period: int | None, threshold: float, threads: int | None, progress: bool
+) -> dict[str, Any]:
+    data = read_data(values, 1)
+    y = data.values.astype(float, copy=False)
+    (B, T, _), signal, outlier = y.shape, np.full(y.shape, np.nan), np.zeros(y.shape, bool)
+    model = _starting_model(np.where(np.isinf(y), np.nan, y), period)
+    if y.size:
+        options = Options(Mixture(), max_iter=100, tol=1e-3, threads=threads)
+        free = ("transition_cov", "observation_cov")
+        parameters, solved = solve_all(model, free, data, options, progress)
+        model = parameters.fitted(np.concatenate([p.raw for p in solved]), data.batch)
+        plan = with_floor(_engine.make_plan(model._system, Mixture()), resolutions(y))
+        counts = (~np.isnan(y)).sum((1, 2))
+
+        def work(first: int, end: int, control: Any) -> None:
+            count = max(16, 2**17 // T // 16 * 16)
+            for rows in (slice(i, min(i + count, end)) for i in range(first, end, count)):
+                if control is None or not control[0]:
+                    signal[rows], outlier[rows] = _judge(plan.rows(rows), y[rows], threshold, control)
+
+        run_chunks(work, B, grain=16, seconds=y.size * 3e-7 * model.n_states, threads=threads)
+        # Too few values pin down no model: their median stands in.
+        few = counts <= model.n_states + 1
+        signal[few], outlier[few] = medians(y[few])[:, None], False
+    cleaned = np.where(outlier | np.isnan(y), signal, y)
+    return {"cleaned": cleaned[..., 0], "signal": signal[..., 0], "outlier": outlier[..., 0], "model": model}
+
+
+def clean(
+    y: Any,
+    period: int | None = None,
+    *,
+    threshold: float = 4.5,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Cleaned:
+    """Flag and repair outliers, and fill gaps. Every other value is returned exactly as it was.
+
+    Each series gets a robust fit of level, slope and season, and is then smoothed. A change that
+    lasts five steps or more is kept as real.
+
+    Parameters
+    ----------
+    y : (T,), (T, 1) or (B, T, 1); pandas, xarray or Dask
+    period : steps in a season, if there is one. It is used once y is two periods and 4 steps long.
+    threshold : flag a value that is this many standard deviations from what its neighbours imply
+    """
+    period = None if period is None else whole_number("period", period, 1)
+    threshold = real_number("threshold", threshold, 3, np.inf, "[)")
+    thread_count(threads)
+    values, labels = unlabel(y, 1)
+    if is_lazy(values):
+        from . import _dask
+
+        work = partial(_clean, period=period, threshold=threshold, threads=threads or 1, progress=False)
+        found, batch, flat = _dask.by_series(work, values, _FIELDS), values.ndim == 3, values.ndim == 1
+        observations = None
+    else:
+        observations, batch, flat = read_data(values, 1)
+        found = _clean(values, period, threshold, threads, progress)
+    fields = {name: found[name] if batch else found[name][0] for name in _FIELDS}
+    for name in _FIELDS[:2]:
+        fields[name] = labels.wrap(fields[name] if flat else fields[name][..., None], ("sensor",), name)
+    fields["outlier"] = labels.wrap(fields["outlier"], (), "outlier")
+    return Cleaned(**fields, model=found.get("model"), _labels=labels, _observations=observations)

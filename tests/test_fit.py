@@ -1,0 +1,193 @@
+"""Maximum likelihood and EM, classical and robust."""
+
+import numpy as np
+import pytest
+from models import MODELS, close, random_model
+from scipy import optimize
+
+import robustkf as rk
+from robustkf._fit.likelihood import Likelihood
+from robustkf._fit.parameters import Parameters
+
+KALMAN = rk.Kalman()
+ALL = ("transition", "transition_cov", "observation_cov")
+both = pytest.mark.parametrize("algorithm", ["ml", "em"])
+
+
+def variances(model):
+    return np.stack([model.observation_cov[..., 0, 0], model.transition_cov[..., 0, 0]], -1)
+
+
+def never_falls(history):
+    assert np.isfinite(history).all() and (np.diff(history) >= 0).all()
+
+
+@both
+@pytest.mark.parametrize("start", [(1, 1), (1e10, 1e-3), (1e-3, 1e10), (1.5e-2, 1.5e3)])
+@pytest.mark.parametrize("unit", [1, 1e-8, 1e8])
+def test_nile(algorithm, start, unit):
+    model = rk.structural(level=start[1], noise=start[0])
+    found = rk.fit(model, rk.nile()[1] * unit, KALMAN, algorithm=algorithm)
+    assert found.converged and found.status == "converged" and len(found.history) == found.n_iter + 1
+    np.testing.assert_allclose(variances(found.model) / unit**2, [15099, 1469.1], {"ml": 1e-4, "em": 1e-2}[algorithm])
+    close(found.loglik, rk.loglik(found.model, rk.nile()[1] * unit, KALMAN))
+    close(found.aic, 4 - 2 * found.loglik)
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("initial_cov", ["diffuse", 1.0, 1e9])
+def test_exact_gradient(build, correlated, initial_cov):
+    rng = np.random.default_rng(0)
+    model = random_model(rng, 3, 2, (), correlated, initial_cov=initial_cov)
+    y = np.where(rng.random((3, 40, 2)) < 0.1, np.nan, rng.standard_normal((3, 40, 2)))
+    parameters, rows = Parameters(model, ALL), np.arange(3)
+    likelihood, raw = Likelihood(parameters, y, False, 4, 1), parameters.raw(parameters.start, 3)
+    _, gradient = likelihood.gradient(raw, rows, np.full_like(raw, 1e-5))
+    for i, move in enumerate(1e-5 * np.eye(parameters.size)):
+        slope = (likelihood.value(raw + move, rows) - likelihood.value(raw - move, rows)) / 2e-5
+        np.testing.assert_allclose(gradient[:, i], slope, 1e-5, 1e-5)
+
+
+def test_reaches_statsmodels_maximum():
+    import statsmodels.api as sm
+
+    model = rk.structural(0.1, 0.01, 0.05, 4)
+    y = rk.simulate(model, 150, 6, seed=0).observations
+    y[:, 40:45] = np.nan
+    found = rk.fit(model, y, KALMAN)
+    assert found.converged.all()
+    for b, values in enumerate(y):
+        peer = sm.tsa.UnobservedComponents(values, "lltrend", seasonal=4, use_exact_diffuse=True)
+        noise, *state = peer.fit(disp=False, return_params=True)
+        assert found.loglik[b] >= rk.loglik(rk.structural(*state, 4, noise=noise), values, KALMAN) - 1e-6
+
+
+CASES = {
+    "full covariances": ("transition_cov", "observation_cov"),
+    "masked transition": {"transition": np.array([[True, True], [False, False]]), "observation_cov": True},
+    "observation": {"observation": np.array([[False, True], [True, False]]), "transition_cov": "scale"},
+    "offsets": ("transition_offset", "observation_cov", "initial_mean"),
+    "scales": {"transition": "scale", "observation_cov": "scale", "observation_offset": True},
+    "one variance": {"observation_cov": np.array([[True, False], [False, False]])},
+}
+
+
+@pytest.mark.parametrize("free", CASES.values(), ids=CASES)
+@pytest.mark.parametrize("initial_time", [0, 1])
+def test_em_and_ml_meet(free, initial_time):
+    model = rk.Model(
+        [[0.7, 0.2], [-0.1, 0.6]], [[1, 0.4], [0.2, 1]], [[1, 0.3], [0.3, 1]], [[1, 0.4], [0.4, 1]],
+        initial_cov=2, initial_time=initial_time,
+    )  # fmt: skip
+    y = rk.simulate(model, 200, seed=1).observations
+    y[np.random.default_rng(0).random(y.shape) < 0.1] = np.nan
+    ml, em = (rk.fit(model, y, KALMAN, free=free, algorithm=a, tol=1e-5) for a in ("ml", "em"))
+    never_falls(em.history)
+    never_falls(ml.history)
+    assert ml.converged and em.loglik > rk.loglik(model, y, KALMAN)
+    assert em.loglik == pytest.approx(ml.loglik, abs=0.01)
+    for name in ("transition", "observation", "transition_cov", "observation_cov"):
+        choice = free.get(name, False) if isinstance(free, dict) else name in free
+        if not isinstance(choice, str):
+            fixed = ~np.broadcast_to(choice, (2, 2))
+            for found in (ml, em):
+                assert (getattr(found.model, name)[fixed] == getattr(model, name)[fixed]).all()
+
+
+def test_one_em_iteration_is_the_textbook_update():
+    import plain
+
+    model = rk.Model(0.4, 1, 2, 3, initial_cov=1, initial_time=1)
+    y = rk.simulate(MODELS["ar1"], 50, seed=0).observations
+    forward = plain.filtered(model, y, KALMAN)
+    x, P = (a.ravel() for a in plain.backward(model, forward))
+    J = 0.4 * forward["cov"].ravel()[:-1] / forward["predicted_cov"].ravel()[1:]
+    A, B, C = (x**2 + P)[:-1].sum(), (x[1:] * x[:-1] + P[1:] * J).sum(), (x**2 + P)[1:].sum()
+    R = ((y[:, 0] - x) ** 2 + P).mean()
+    for free, F in ((ALL, B / A), (ALL[1:], 0.4)):
+        found = rk.fit(model, y, KALMAN, free=free, algorithm="em", max_iter=1).model
+        close([found.transition.item(), *variances(found)], [F, R, (C - 2 * F * B + F * F * A) / 49])
+
+
+@both
+def test_a_per_step_covariance_gets_a_common_factor(algorithm):
+    dt = np.random.default_rng(0).uniform(0.2, 3, 300)
+    y = rk.simulate(rk.kinematic(1, 1, dt, 0.3, 2), 300, seed=0).observations
+
+    def loss(logs):
+        return -rk.loglik(rk.kinematic(1, 1, dt, *np.exp(logs)), y, KALMAN)
+
+    best = optimize.minimize(loss, [0, 0], method="Nelder-Mead")
+    assert rk.fit(rk.kinematic(1, 1, dt), y, KALMAN, algorithm=algorithm).loglik == pytest.approx(-best.fun, abs=1e-3)
+
+
+@both
+def test_burn_leaves_out_the_first_terms(algorithm):
+    model, y = MODELS["level"], 50 + rk.simulate(MODELS["level"], 200, seed=0).observations
+    found = rk.fit(model, y, KALMAN, burn=15, algorithm=algorithm)
+    close(found.loglik, rk.loglik(found.model, y, KALMAN) - rk.loglik(found.model, y[:15], KALMAN))
+    close(variances(found.model), variances(rk.fit(rk.structural(), y[14:], KALMAN).model), 0.05)
+
+
+def test_waves_of_a_season_share_one_variance():
+    model = rk.structural(0.1, None, 0.02, 12.5, harmonics=3)
+    found = rk.fit(model, rk.simulate(model, 600, seed=0).observations, KALMAN)
+    ratio = found.model.transition_cov[1, 1] / model.transition_cov[1, 1]
+    close(found.model.transition_cov[1:, 1:], ratio * model.transition_cov[1:, 1:])
+    assert 0.6 < ratio < 1.6 and found.aic == 6 - 2 * found.loglik
+
+
+@both
+@pytest.mark.parametrize(("rate", "tolerance"), [(0, 0.03), (0.05, 0.1)])
+@pytest.mark.parametrize("method", [None, rk.Huber()])
+def test_robust_fit_matches_the_classical_fit_of_clean_data(algorithm, rate, tolerance, method):
+    clean = rk.simulate(MODELS["ar1"], 500, 96, 0).observations
+    y = rk.simulate(MODELS["ar1"], 500, 96, 0, rk.Contamination(rate, 20, 25, True)).observations
+    expected = np.median(variances(rk.fit(MODELS["ar1"], clean, KALMAN).model), 0)
+    found = rk.fit(MODELS["ar1"], y, method, algorithm=algorithm)
+    np.testing.assert_allclose(np.median(variances(found.model), 0), expected, tolerance)
+    close(found.loglik, rk.loglik(found.model, y, method))
+
+
+@pytest.mark.parametrize("method", [rk.Mixture(), rk.RLS(), rk.GeneralizedError(), rk.StudentT()], ids=repr)
+def test_robust_fit_ignores_absurd_values(method):
+    y = rk.simulate(MODELS["trend"], 400, seed=0).observations
+    expected = rk.fit(MODELS["trend"], y, KALMAN).model
+    y[[50, 200], 0] = 1e300, -1e9
+    close(variances(rk.fit(MODELS["trend"], y, method).model), variances(expected), 0.15)
+
+
+def test_robust_fit_does_not_take_a_shift_for_drift():
+    y = rk.simulate(MODELS["slow"], 400, seed=0).observations + 30 * (np.arange(400) > 200)[:, None]
+    assert rk.fit(rk.structural(), y).model.transition_cov < 0.03
+
+
+@both
+def test_a_batch_equals_its_series(build, algorithm):
+    y = rk.simulate(MODELS["level"], 120, 11, 0, rk.Contamination(0.03, 20)).observations
+    together = rk.fit(MODELS["level"], y, algorithm=algorithm)
+    for b in (0, 10):
+        alone = rk.fit(MODELS["level"], y[b], algorithm=algorithm)
+        close(variances(together.model)[b, 0], variances(alone.model), 1e-4)
+
+
+def test_progress_goes_to_standard_error(capsys):
+    rk.fit(rk.structural(), rk.nile()[1], progress=True)
+    shown = capsys.readouterr()
+    assert "100%" in shown.err and not shown.out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"free": ("Q",)}, "each name in free"),
+        ({"free": ()}, "nothing to fit"),
+        ({"free": "initial_mean"}, "prior is diffuse"),
+        ({"free": {"transition_cov": [1, 2]}}, "boolean mask"),
+        ({"algorithm": "newton"}, "algorithm"),
+        ({"burn": 100}, "burn"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        rk.fit(rk.structural(), rk.nile()[1], **options)
