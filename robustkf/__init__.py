@@ -5,6 +5,7 @@ from ._builders import arma, kinematic, structural
 from ._calibrate import Calibration, calibrate
 from ._clean import Cleaned, clean
 from ._compare import Comparison, Score, compare
+from ._curves import plot_corrections
 from ._engine import NumericalError
 from ._filter import filter, loglik, smooth
 from ._fit import Fit, fit

@@ -12,6 +12,10 @@ from ._model import Model
 from ._multipliers import step_multipliers
 from ._system import as_table
 
+# RIC's bound is set by P, but its corrections may be far larger than that, so a precise sensor
+# needs a nominal loss too small to solve for. Below this one, B stays and the bound just widens.
+_LEAST_LOSS = 1e-7
+
 
 class Path(NamedTuple):
     """One series' classical covariances without gaps; 0 where they are infinite."""
@@ -143,7 +147,7 @@ def _rls(method: RLS, path: Path, loss: float) -> Arrays:
 def _ric(method: RIC, path: Path, loss: float) -> Arrays:
     """B as solved, and b as a factor on the root of tr P, so that it follows a gap."""
     P, C2, by_bound = path.P, _observation_part(path), method.bound is not None
-    target = np.atleast_1d(method.bound if by_bound else loss)
+    target = np.atleast_1d(method.bound if by_bound else max(loss, _LEAST_LOSS))
     steps = max(len(P), len(target))
     target = target[np.minimum(np.arange(steps), len(target) - 1)]
     held = np.minimum(np.arange(steps), len(P) - 1)
@@ -161,6 +165,7 @@ def _ric(method: RIC, path: Path, loss: float) -> Arrays:
     scale = target
     if not by_bound:
         scale = (found.bound / np.sqrt(_traces(P[rows]).clip(1e-300)))[latest]
+        scale = scale * max(_LEAST_LOSS / loss, 1) ** 0.25
     arrays = {"scale": scale, "multiplier": found.multiplier[latest]}
     if method.norm != "euclidean":
         arrays["metric"] = found.metric[latest]

@@ -131,7 +131,7 @@ def _share(part: Any, whole: Any) -> float:
     return float(part.sum() / whole.sum()) if whole.any() else np.nan
 
 
-def _named(methods: Any, sensors: int) -> dict[str, Method]:
+def named_methods(methods: Any, sensors: int) -> dict[str, Method]:
     if methods is None:
         scalar = ("InflatedNormal", "GeneralizedError")
         methods = [kind() for name, kind in METHODS.items() if sensors == 1 or name not in scalar]
@@ -182,7 +182,7 @@ def compare(
     for scenario in scenarios.values():
         if not isinstance(scenario, Contamination):
             one_of("each scenario that is not a Contamination", scenario, SCENARIOS)
-    named, call = _named(methods, model.n_observed), _filter.smooth if smooth else _filter.filter
+    named, call = named_methods(methods, model.n_observed), _filter.smooth if smooth else _filter.filter
 
     rows = []
     for title, scenario in scenarios.items():

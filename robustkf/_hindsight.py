@@ -53,6 +53,9 @@ def _repaired(plan: Plan, y: np.ndarray, found: Arrays) -> Verdicts:
         return Verdicts(_gaussian(plan, trust, None), trust)
     started, began = (t + 1 - np.abs(found["restart"][b, t].T)).astype(int)
     trust[_spans(b, started, t + 1)] = np.repeat(trust[b, t], t + 1 - started, axis=0)
+    # A state that decays would have to be absurdly large where the first values stay rejected.
+    kept = np.abs(plan.arrays["transition"][..., :: plan.system.n + 1]).mean((0, 1))
+    began = np.where(((found["restarted"][b, t] > 0) & (kept > 0.95)).any(1), began, started)
     # A change that soon ended where it began was a run of outliers, if they are that common.
     back = np.flatnonzero(found["restart"][b, t, 0] < 0)
     rate = (found["trust"][b[back]] < 0.5).mean((1, 2))

@@ -122,8 +122,9 @@ def filtered(model, y, method, bound=None, multiplier=None):
             elif isinstance(method, rk.Gate) and outlier:
                 move, P = 0, Pp
             elif isinstance(method, rk.Mixture):
-                normal = (1 - rate[0]) * stats.norm.pdf(z)
-                p = normal / (normal + rate[0] * stats.cauchy.pdf(z, scale=3))
+                eps = min(rate[0], 0.07)
+                normal = (1 - eps) * stats.norm.pdf(z)
+                p = normal / (normal + eps * stats.cauchy.pdf(z, scale=3))
                 P = Pp - p * K @ S @ K.T + p * (1 - p) * np.outer(move, move)
                 move, outlier = p * move, p < 0.5
                 rate = np.clip(rate + 0.01 * (1 - p - rate), 0.002, 0.3)

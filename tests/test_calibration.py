@@ -117,7 +117,16 @@ def test_default_calibration_loses_what_it_says(name, method):
 @pytest.mark.parametrize("method", [rk.RLS(), rk.RIC()], ids=repr)
 def test_path_calibration_of_a_per_step_model(method):
     model = rk.kinematic(1, 1, np.random.default_rng(0).uniform(0.5, 2, 600), 0.3, 1)
-    assert 0.04 < true_loss(model, method, 600, 512) < 0.06
+    spread = 0.01 if isinstance(method, rk.RLS) else 0.02  # RIC is tuned on fewer of the steps.
+    assert true_loss(model, method, 600, 512) == pytest.approx(0.05, abs=spread)
+
+
+@pytest.mark.parametrize("method", [rk.RLS(), rk.RIC()], ids=repr)
+@pytest.mark.parametrize("variance", [1e-4, 1e3])
+def test_path_calibration_at_extreme_signal_to_noise_ratios(method, variance):
+    model = MODELS["level"].replace(transition_cov=variance)
+    assert true_loss(model, method, 6000) == pytest.approx(rk.calibrate(model, method, 1).loss, rel=0.5)
+    assert rk.calibrate(model, method, 1).loss < 0.06
 
 
 def test_per_series_models_get_their_own_calibration():

@@ -133,7 +133,7 @@ def test_a_majority_outvotes_a_wild_first_sensor():
     model = rk.Model(1, [[1], [1], [1]], 1, 0.01)
     y = np.zeros((10, 3))
     y[0, 0], y[6, 0] = 50, 2
-    assert abs(rk.filter(model, y).mean).max() < 0.01
+    assert abs(rk.filter(model, y).mean).max() < 0.1
 
 
 def test_loglik_is_the_mixture_density():

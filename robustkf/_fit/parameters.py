@@ -47,14 +47,15 @@ def _components(linked: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(group == g) for g in np.unique(group)]
 
 
-def _covariance_blocks(name: str, C: np.ndarray, mask: np.ndarray, waves: Any) -> list[Block]:
+def _covariance_blocks(name: str, C: np.ndarray, mask: np.ndarray, waves: np.ndarray) -> list[Block]:
     """C is (B, r, r). `waves` are the states of a season, which share one variance."""
     blocks, singles = [], []
-    for states in _components(mask | C.any(0)):
+    waves = waves & mask.diagonal()
+    for states in _components(mask | C.any(0) | np.outer(waves, waves)):
         free, k = mask[np.ix_(states, states)], len(states)
         if k == 1:
             singles += [states[0]] * bool(free[0, 0])
-        elif waves is not None and waves[states].all():
+        elif waves[states].all():
             blocks.append(Block(name, "scale", states[:1], states[:1], states))
         elif free.all():
             block = C[:, states[:, None], states]
@@ -99,7 +100,7 @@ def _blocks_of(model: Model, name: str, choice: Any, start: np.ndarray) -> list[
     if choice is True and len(shape) == 1 and not mask.any():
         mask = ~mask  # A vector that is all zeros is only the default.
     if name in COVARIANCES:
-        waves = None
+        waves = np.zeros(shape[0], bool)
         if choice is True and name == "transition_cov" and model.state_names:
             waves = np.array([state.startswith("season") for state in model.state_names])
         return _covariance_blocks(name, values, mask, waves)

@@ -180,7 +180,7 @@ cdef inline void load_clipping(Work* w, Group* g, idx t) noexcept nogil:
 
 
 cdef void begin_group(Work* w, Group* g, idx first, idx count, bint same_system) noexcept nogil:
-    cdef idx n = w.s.n
+    cdef idx i, n = w.s.n
     g.first, g.count, g.on_tape, g.clipping_step, g.loglik = first, count, False, -1, splat(0)
     if w.steps and not same_system:
         load_system(w, g, 0, True)
@@ -195,6 +195,8 @@ cdef void begin_group(Work* w, Group* g, idx first, idx count, bint same_system)
     g.on_tape = given(w, TAPE)
     if w.s.rule == MIXTURE:
         fill(memory_in(g.state, n, w.s.m).rate, w.s.m, 0.03)
+        for i in range(w.s.period):  # A prior that is not wide vouches for each phase.
+            memory_in(g.state, n, 1).phases[3 * i + 2] = 3.0 * flag(~positive(g.state[n]))
     if w.s.estimator:
         load_tile(g.state + w.noise_at + FIRST, &w.a[OBSERVATION_COV], first, count, 0, 1)
         g.state[w.noise_at + CURRENT] = g.state[w.noise_at + FIRST]

@@ -48,6 +48,8 @@ cdef inline vec posterior(
     vec distance, vec precision, vec rate, vec* loglik, bint wanted
 ) noexcept nogil:
     """The probability that an innovation with z^2 = `distance` is the normal kind."""
+    # The wide kind also claims some sound values; past this share that costs more than it gains.
+    rate = vmin(rate, splat(0.07))
     cdef vec tail = 1.0 + vmin(distance, splat(1e300)) * (1.0 / 9)
     cdef vec normal = only(
         less(distance, splat(200)), (1.0 - rate) * tail * vexp(-0.5 * distance)

@@ -1,43 +1,49 @@
 # Mixture's way out of a lock-out: a shadow filter that believes the rejected values.
 
 cdef void move_onto(
-    vec* belief, Row h, vec y, const vec* direction, vec variance, mask lanes, idx n
+    Work* w, vec* belief, Row h, vec y, vec r, vec* direction, mask lanes
 ) noexcept nogil:
-    """Move the mean along a direction with h direction = 1 until it reads y; add `variance`."""
-    cdef idx _twice, i, j
+    """Correct by y as if the state were diffuse along `direction`, for which h direction = 1."""
+    cdef idx _twice, i, n = w.s.n
     cdef vec e
+    for i in range(n):
+        direction[i] = only(lanes, direction[i])
     for _twice in range(2):  # The first move loses y to rounding if the mean is absurd.
         e = only(lanes, y - row_dot(h, belief))
         for i in range(n):
             belief[i] += direction[i] * e
-    for i in range(n):
-        if any_lane(positive(vabs(direction[i]))):
-            for j in range(n):
-                cov_of(belief, n)[i * n + j] += only(lanes, variance * direction[i] * direction[j])
+    variance_along(cov_of(belief, n), h, w.u, any_shape(w))
+    joseph(cov_of(belief, n), h, w.u, direction, splat(1), r, any_shape(w))
 
 
-cdef inline vec sensor_variance(Work* w, const System* S, const vec* belief, idx j) noexcept nogil:
-    cdef Row h = row_of(&S.H, j, any_shape(w))
-    return variance_along(cov_of(belief, w.s.n), h, w.u, any_shape(w)) + S.R[j * w.s.m + j]
+cdef inline vec lowest_rate(Memory M, const vec* trust, idx m) noexcept nogil:
+    """The outlier rate of the most reliable of the rejected sensors."""
+    cdef idx j
+    cdef vec lowest = splat(1)
+    for j in range(m):
+        lowest = where(less(trust[j], splat(0.5)), vmin(M.rate[j], lowest), lowest)
+    return lowest
 
 
-cdef void widen(
-    Work* w, Group* g, Memory M, vec* trial, const vec* y, const vec* trust, mask start,
+cdef vec widen(
+    Work* w, Group* g, Memory M, vec* trial, vec* y, const vec* trust, mask start,
     vec* late, vec* restarted
 ) noexcept nogil:
-    """Let `trial` believe the rejected sensors. Later attempts forget more of the state."""
+    """Let `trial` believe the rejected sensors. Later attempts forget more of the state.
+
+    The values that this uses up become NaN; returns how many they are.
+    """
     cdef idx i, j, n = w.s.n, m = w.s.m
     cdef const System* S = g.system
     cdef vec* direction = w.dx
-    cdef vec attempt = M.counter[ATTEMPTS], lowest = splat(1)
+    cdef vec attempt = M.counter[ATTEMPTS], used = splat(0)
+    cdef vec lowest = lowest_rate(M, trust, m)
     cdef vec turn = attempt - 4.0 * ((0.25 * attempt - 0.375 + ROUND) - ROUND)  # modulo 4
     cdef mask even = equal(turn, splat(0)) | equal(turn, splat(2))
     cdef mask young = less(M.counter[SUPPORT], splat(n + 1))
     cdef mask late_try = less(splat(1), attempt)
     cdef mask anew = start & ((young & even) | (late_try & equal(turn, splat(1))))
-    cdef mask seed, shift, uncertain
-    for j in range(m):
-        lowest = where(less(trust[j], splat(0.5)), vmin(M.rate[j], lowest), lowest)
+    cdef mask seed, shift, first, uncertain
     fill(restarted, n, 0)
     for j in range(m):
         # A sensor that has long been wild is no evidence of a change.
@@ -49,13 +55,14 @@ cdef void widen(
             shift = seed & ~anew & ~(late_try & even) & positive(vabs(S.H.v[j * n + i]))
             shift = shift & positive(cov_of(trial, n)[i * n + i])
         if any_lane(shift):
+            first = shift & ~positive(restarted[i])
             fill(direction, n, 0)
-            direction[i] = reciprocal(shift, S.H.v[j * n + i])
+            direction[i] = reciprocal(first, S.H.v[j * n + i])
             move_onto(
-                trial, row_of(&S.H, j, any_shape(w)), y[j], direction,
-                1e6 * sensor_variance(w, S, trial, j), shift, n
+                w, trial, row_of(&S.H, j, any_shape(w)), y[j], S.R[j * m + j], direction, first
             )
-            restarted[i] = vmax(restarted[i], only(shift, splat(0.5)))
+            restarted[i] = where(first, splat(0.5), restarted[i])
+            y[j], used = where(first, splat(NAN), y[j]), used + flag(first)
         if any_lane(seed & ~shift):
             for i in range(n):
                 uncertain = seed & ~shift & positive(cov_of(trial, n)[i * n + i])
@@ -66,6 +73,7 @@ cdef void widen(
         direction[i] = flag(equal(restarted[i], splat(1)))
         trial[i] = where(positive(direction[i]) & young, splat(0), trial[i])
     forget(trial, direction, n)
+    return used
 
 
 cdef void take_over(
@@ -110,7 +118,7 @@ cdef void follow_shadow(
     cdef vec* values = new_trust + m
     cdef vec* late = values + m
     cdef vec* restarted = late + m
-    cdef vec now = splat(w.s.origin + t)
+    cdef vec used, now = splat(w.s.origin + t)
     cdef mask troubled = positive(main.rejected)
     cdef mask probation = positive(count[PROBATION]), back = no_lane()
     cdef mask alive = (positive(count[EXPLAINED]) & (troubled | idle)) | probation
@@ -134,12 +142,14 @@ cdef void follow_shadow(
     cdef mask start = troubled & ~alive
     if any_lane(start):
         copy_belief(w.spare_belief, before, n)
-        widen(w, g, M, w.spare_belief, y, trust, start, late, restarted)
         for j in range(m):
             values[j] = where(start, y[j], splat(NAN))
-        tally = any_weigh(w, g.system, w.spare_belief, values, late, M.rate, new_trust)
+        used = widen(w, g, M, w.spare_belief, values, trust, start, late, restarted)
+        tally.accepted, tally.diffuse, new_trust[0] = splat(0), splat(0), splat(1)
+        if m > 1 or any_lane(present(values[0])):
+            tally = any_weigh(w, g.system, w.spare_belief, values, late, M.rate, new_trust)
         count[ATTEMPTS] += flag(start)
-        start = start & less(main.accepted, tally.accepted)
+        start = start & less(main.accepted, used + tally.accepted)
         adopt(start, M.shadow, w.spare_belief, n)
         copy_where(start, its_trust, new_trust, m)
         copy_where(start, M.restarted, restarted, n)
@@ -149,7 +159,9 @@ cdef void follow_shadow(
     for j in range(m):
         M.late[j] = where(present(y[j]), flag(less(its_trust[j], splat(0.5))), M.late[j])
 
-    cdef mask promoted = at_most(splat(w.s.constant), count[EXPLAINED])
+    # Where outliers were common even before this run, so are runs of them: wait a step longer.
+    cdef mask common = less(0.09 + 0.009 * (now - count[BEGAN]), lowest_rate(M, trust, m))
+    cdef mask promoted = at_most(w.s.constant + flag(common), count[EXPLAINED])
     promoted = promoted & at_most(splat(min(2.0, w.s.constant - 1)), count[SHARP])
     if any_lane(promoted | back):
         copy_where(promoted | back, trust, its_trust, m)
@@ -171,7 +183,8 @@ cdef void watch_season(Work* w, Group* g, const vec* y, vec* trust, idx t) noexc
     if not any_lane(rejected):
         return
     cdef Row h = row_of(&g.system.H, 0, any_shape(w))
-    cdef vec e = y[0] - row_dot(h, g.state), S = sensor_variance(w, g.system, g.state, 0)
+    cdef vec e = y[0] - row_dot(h, g.state)
+    cdef vec S = variance_along(cov_of(g.state, n), h, w.u, any_shape(w)) + g.system.R[0]
     cdef mask again = less(vabs(e - phase[0]), 4.0 * vsqrt(S) + 0.1 * vabs(e))
     phase[1] = where(rejected, only(again, phase[1]) + 1.0, phase[1])
     phase[0] = where(rejected, e, phase[0])
@@ -180,10 +193,8 @@ cdef void watch_season(Work* w, Group* g, const vec* y, vec* trust, idx t) noexc
         return
     for i in range(n):
         w.dx[i] = splat(table(w, IMPULSE)[i])
-    move_onto(g.state, h, y[0], w.dx, 1e6 * S, freed, n)
-    w.e[0] = where(freed, y[0], splat(NAN))
-    any_weigh(w, g.system, g.state, w.e, M.late, M.rate, w.residual)
-    trust[0] = where(freed, w.residual[0], trust[0])
-    phase[2] = where(freed, phase[1], phase[2])
+    move_onto(w, g.state, h, y[0], g.system.R[0], w.dx, freed)
+    trust[0] = where(freed, splat(1), trust[0])
+    phase[2] = where(freed, splat(1), phase[2])
     phase[1] = only(~freed, phase[1])
     M.counter[EXPLAINED] = only(~freed, M.counter[EXPLAINED])

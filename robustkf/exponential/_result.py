@@ -1,9 +1,11 @@
 """What every method of exponential smoothing returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .._labels import Labels
 from . import _forecast
 
 # In the order of the core's enum.
@@ -76,6 +78,12 @@ class Result:
     initial_scale: float | np.ndarray
     final_state: np.ndarray
     _ending: _forecast.Ending
+    _labels: Labels
+    _observations: np.ndarray | None
+
+    def _ahead(self, values: np.ndarray, name: str) -> Any:
+        labels = self._labels.future(values.shape[1])
+        return labels.wrap(values if self._ending.batch else values[0], (), name)
 
     def forecast(self, steps: int) -> np.ndarray:
         """Forecast the steps after the last step of y, whether that was observed or not.
@@ -84,8 +92,7 @@ class Result:
         -------
         (steps,) or (B, steps) ndarray
         """
-        mean = _forecast.mean(self._ending, steps)
-        return mean if self._ending.batch else mean[0]
+        return self._ahead(_forecast.mean(self._ending, steps), "forecast")
 
     def forecast_interval(self, steps: int, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """Bounds that hold each future value with probability `level`, unless it is an outlier.
@@ -95,7 +102,15 @@ class Result:
         low, high : (steps,) or (B, steps) ndarray
         """
         low, high = _forecast.interval(self._ending, steps, level)
-        return (low, high) if self._ending.batch else (low[0], high[0])
+        return self._ahead(low, "low"), self._ahead(high, "high")
+
+    def plot(self, series: int = 0, ax: Any = None) -> Any:
+        """Draw the data, the fitted values (or else the level) and the flags; return the axes."""
+        from .. import _plots
+
+        if self.fitted is None and self.level is None:
+            raise ValueError("A plot needs fitted or level. Add one of them to keep.")
+        return _plots.exponential(self, series, ax)
 
     def __repr__(self) -> str:
         parts = [self.method] + ([f"period={self.period}"] if self.period else [])
@@ -110,8 +125,8 @@ class Result:
             parts.append(f"status={self.status!r}")
         kept = [name for name in FIELDS if getattr(self, name) is not None]
         if kept:
-            steps = np.shape(getattr(self, kept[0]))[self._ending.batch]
+            steps = np.shape(self._observations)[1]
             parts.append(f"{steps:,} steps of {'/'.join(kept)}")
         if self.outlier is not None:
-            parts.append(f"outliers={np.count_nonzero(self.outlier):,}")
+            parts.append(f"outliers={np.count_nonzero(np.asarray(self.outlier)):,}")
         return f"Result({', '.join(parts)})"

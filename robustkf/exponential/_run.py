@@ -7,6 +7,7 @@ import numpy as np
 from .._builds import core_for
 from .._checks import fits_in_memory, kept_fields
 from .._data import Data, read_data, refuse_infinite
+from .._labels import Labels, unlabel
 from .._threads import run_chunks
 from ._forecast import Ending
 from ._plan import SEASONS, Plan, basis_table, core_settings, parameter_values
@@ -32,12 +33,13 @@ def smooth(y: Any, plan: Plan, keep: Any, threads: int | None) -> Result:
     settings = core_settings(plan)
     known = _fields_of(plan)
     names = kept_fields(keep, known, known)
-    data = read_data(y, 1)
+    values, labels = unlabel(y, 1)
+    data = read_data(values, 1)
     tables = _allocate(data, plan, settings["n"], names)
     _fill(tables, data, plan, settings, threads)
     status = _STATUSES[tables.ending[:, 0, _STATUS].astype(np.intp)]
     _refuse_failure(data, plan, status)
-    return _result(tables, data, plan, status)
+    return _result(tables, data, plan, status, labels)
 
 
 def _fields_of(plan: Plan) -> list[str]:
@@ -115,7 +117,7 @@ def _refuse_failure(data: Data, plan: Plan, status: np.ndarray) -> None:
         )
 
 
-def _result(tables: _Tables, data: Data, plan: Plan, status: np.ndarray) -> Result:
+def _result(tables: _Tables, data: Data, plan: Plan, status: np.ndarray, labels: Labels) -> Result:
     setup, ending = tables.setup[:, 0], tables.ending[:, 0]
     parameters = {name: setup[:, i].copy() for i, name in enumerate(plan.parameters)}
     product = setup[:, _IS_PRODUCT] == 1
@@ -148,5 +150,12 @@ def _result(tables: _Tables, data: Data, plan: Plan, status: np.ndarray) -> Resu
     fields: dict[str, Any] = values
     if not data.batch:
         fields = {name: v[0] if v.ndim > 1 else v[0].item() for name, v in values.items()}
+    labels = labels.with_states(last.state.shape[1], None)
+    for name, value in fields.items():
+        if name in FIELDS:
+            fields[name] = labels.wrap(value, ("state",) * (name == "coefficients"), name)
+        elif not name.endswith("_state"):
+            fields[name] = labels.wrap(value, None, name)
+    fields |= {"_labels": labels, "_observations": data.values if tables.fields else None}
     period = plan.period if plan.basis is None else None
     return Result(method=plan.method, period=period, _ending=last, **fields)
