@@ -19,7 +19,9 @@ def directions(rank: int, count: int = 1024) -> np.ndarray:
     return np.linalg.qr(normals)[0].transpose(0, 2, 1).reshape(-1, rank)
 
 
-def _solve(variance: np.ndarray, cost: np.ndarray, allowed: np.ndarray, v: np.ndarray) -> np.ndarray:
+def _solve(
+    variance: np.ndarray, cost: np.ndarray, allowed: np.ndarray, v: np.ndarray
+) -> np.ndarray:
     bound = np.empty(len(variance))
     arrays = map(np.ascontiguousarray, (variance, cost, allowed, v))
     baseline.clipping_bounds(*arrays, bound)

@@ -45,7 +45,9 @@ def _season(period: Any, harmonics: Any) -> tuple[np.ndarray, np.ndarray, list[s
     else:
         period = real_number("period", period, 2, math.inf, "[)")
         most = min(int(period // 2), LARGEST_SIZE // 2)
-        angles = 2 * np.pi / period * np.arange(1, whole_number("harmonics", harmonics, 1, most) + 1)
+        angles = (
+            2 * np.pi / period * np.arange(1, whole_number("harmonics", harmonics, 1, most) + 1)
+        )
         turns = [np.array([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]]) for a in angles]
         if 2 * harmonics == period:
             turns[-1] = -np.eye(1)
@@ -103,7 +105,9 @@ def structural(
     if level is not None:
         size = 1 + (slope is not None)
         Q = np.diag([_variance("level", level), _variance("slope", slope)][:size])
-        parts.append((np.triu(np.ones((size, size))), Q, ["level", "slope"][:size], np.eye(size)[0]))
+        parts.append(
+            (np.triu(np.ones((size, size))), Q, ["level", "slope"][:size], np.eye(size)[0])
+        )
     if seasonal is not None:
         F, Q, names, row = _season(period, harmonics)
         parts.append((F, Q * _variance("seasonal", seasonal), names, row))
@@ -190,7 +194,9 @@ def arma(ar: Any = (), ma: Any = (), variance: float = 1.0, noise: float | None 
         np.eye(n)[0],
         Q,
         _variance("noise", noise),
-        initial_cov=stationary_cov(F, Q) if np.abs(np.linalg.eigvals(F)).max() < 1 - 1e-7 else "diffuse",
+        initial_cov=stationary_cov(F, Q)
+        if np.abs(np.linalg.eigvals(F)).max() < 1 - 1e-7
+        else "diffuse",
         initial_time=1,
         state_names=["arma", *(f"arma_lag{i}" for i in range(1, n))],
     )

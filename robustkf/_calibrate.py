@@ -74,7 +74,9 @@ def _solve_each(model: Model, method: RLS | RIC) -> _Solved:
     for name in solved[0].arrays:
         tables = [one.arrays[name][0] for one in solved]
         held = np.arange(max(map(len, tables)))
-        fits_in_memory("The calibration", 8 * B * len(held) * tables[0].shape[1], "Split the batch.")
+        fits_in_memory(
+            "The calibration", 8 * B * len(held) * tables[0].shape[1], "Split the batch."
+        )
         arrays[name] = np.array([table[held.clip(0, len(table) - 1)] for table in tables])[which]
     return _Solved(arrays, *np.array([one[1:] for one in solved])[which].T)
 

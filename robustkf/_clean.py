@@ -9,7 +9,7 @@ import numpy as np
 from . import _engine, _hindsight
 from ._builders import structural
 from ._checks import real_number, whole_number
-from ._data import Data, read_data
+from ._data import Data, read_data, refuse_infinite
 from ._fit import Options, solve_all
 from ._fit.screening import resolutions, with_floor
 from ._fit.start import medians
@@ -50,23 +50,41 @@ class Cleaned(Described):
         return _plots.cleaned(self, series, ax)
 
 
-def _starting_model(y: np.ndarray, period: int | None) -> Model:
-    """As many components as the length can support."""
-    T = y.shape[1]
-    slope = 1.0 if T >= 10 else None
-    if period is None or period == 1 or T < 2 * period + 4:
+def starting_model(steps: int, period: int | None) -> Model:
+    """As many components as the length can support; a long season is made of ten waves."""
+    slope = 1.0 if steps >= 10 else None
+    if period is None or whole_number("period", period, 1) == 1 or steps < 2 * period + 4:
         return structural(1.0, slope)
-    if period <= _LONGEST_SEASON:
-        return structural(1.0, slope, 1.0, period)
-    return structural(1.0, slope).replace(observation_offset=seasonal_profile(y, period))
+    return structural(1.0, slope, 1.0, period, harmonics=10 if period > _LONGEST_SEASON else None)
+
+
+def _model_for(y: np.ndarray, period: int | None) -> Model:
+    steps = y.shape[1]
+    if period is None or period <= _LONGEST_SEASON or steps < 2 * period + 4:
+        return starting_model(steps, period)
+    return starting_model(steps, None).replace(observation_offset=seasonal_profile(y, period))
 
 
 def _local_spread(z: np.ndarray) -> np.ndarray:
     """Real series have rough stretches: how much larger than usual the residuals are nearby."""
-    from scipy.ndimage import median_filter
+    from scipy.ndimage import percentile_filter
 
-    rows = [median_filter(np.nan_to_num(z, nan=0.6745), (1, size, 1), mode="reflect") for size in (21, 61)]
-    return np.maximum(np.maximum(*rows) / 0.6745, 1)
+    z, quartile = np.nan_to_num(z, nan=1), 1.1503  # of the size of a standard normal value
+    near, far, middle = (
+        percentile_filter(z, rank, (1, size, 1), mode="reflect")
+        for rank, size in ((75, 17), (75, 61), (50, 17))
+    )
+    # Under many outliers the quartile is one of them, and says nothing of the rest.
+    return np.clip(np.maximum(near, far) / quartile, 1, 3 * np.maximum(middle, 1))
+
+
+def _glaring(y: np.ndarray) -> np.ndarray:
+    """In a series too short to fit robustly: the values very far from its median."""
+    counts, found = (~np.isnan(y)).sum((1, 2)), np.zeros(y.shape, bool)
+    short = (counts >= 3) & (counts < 10)
+    gaps = np.abs(y[short] - medians(y[short])[:, None])
+    found[short] = gaps > 15 * np.maximum(medians(gaps), resolutions(y[short]))[:, None]
+    return found
 
 
 def _judge(plan: _engine.Plan, y: np.ndarray, threshold: float, control: Any) -> tuple[Any, Any]:
@@ -85,11 +103,15 @@ def _clean(
     data = read_data(values, 1)
     y = data.values.astype(float, copy=False)
     (B, T, _), signal, outlier = y.shape, np.full(y.shape, np.nan), np.zeros(y.shape, bool)
-    model = _starting_model(np.where(np.isinf(y), np.nan, y), period)
+    if np.isinf(y).any():
+        refuse_infinite(data)
+    model = _model_for(y, period)
     if y.size:
+        glaring = _glaring(y)
+        y = np.where(glaring, np.nan, y)
         options = Options(Mixture(), max_iter=100, tol=1e-3, threads=threads)
         free = ("transition_cov", "observation_cov")
-        parameters, solved = solve_all(model, free, data, options, progress)
+        parameters, solved = solve_all(model, free, data._replace(values=y), options, progress)
         model = parameters.fitted(np.concatenate([p.raw for p in solved]), data.batch)
         plan = with_floor(_engine.make_plan(model._system, Mixture()), resolutions(y))
         counts = (~np.isnan(y)).sum((1, 2))
@@ -98,21 +120,29 @@ def _clean(
             count = max(16, 2**17 // T // 16 * 16)
             for rows in (slice(i, min(i + count, end)) for i in range(first, end, count)):
                 if control is None or not control[0]:
-                    signal[rows], outlier[rows] = _judge(plan.rows(rows), y[rows], threshold, control)
+                    signal[rows], outlier[rows] = _judge(
+                        plan.rows(rows), y[rows], threshold, control
+                    )
 
         run_chunks(work, B, grain=16, seconds=y.size * 3e-7 * model.n_states, threads=threads)
         # Too few values pin down no model: their median stands in.
         few = counts <= model.n_states + 1
         signal[few], outlier[few] = medians(y[few])[:, None], False
+        outlier |= glaring
     cleaned = np.where(outlier | np.isnan(y), signal, y)
-    return {"cleaned": cleaned[..., 0], "signal": signal[..., 0], "outlier": outlier[..., 0], "model": model}
+    return {
+        "cleaned": cleaned[..., 0],
+        "signal": signal[..., 0],
+        "outlier": outlier[..., 0],
+        "model": model,
+    }
 
 
 def clean(
     y: Any,
     period: int | None = None,
     *,
-    threshold: float = 4.5,
+    threshold: float = 4.0,
     threads: int | None = None,
     progress: bool = False,
 ) -> Cleaned:
@@ -134,14 +164,22 @@ def clean(
     if is_lazy(values):
         from . import _dask
 
-        work = partial(_clean, period=period, threshold=threshold, threads=threads or 1, progress=False)
-        found, batch, flat = _dask.by_series(work, values, _FIELDS), values.ndim == 3, values.ndim == 1
+        work = partial(
+            _clean, period=period, threshold=threshold, threads=threads or 1, progress=False
+        )
+        found, batch, flat = (
+            _dask.by_series(work, values, _FIELDS),
+            values.ndim == 3,
+            values.ndim == 1,
+        )
         observations = None
     else:
         observations, batch, flat = read_data(values, 1)
         found = _clean(values, period, threshold, threads, progress)
     fields = {name: found[name] if batch else found[name][0] for name in _FIELDS}
     for name in _FIELDS[:2]:
-        fields[name] = labels.wrap(fields[name] if flat else fields[name][..., None], ("sensor",), name)
+        fields[name] = labels.wrap(
+            fields[name] if flat else fields[name][..., None], ("sensor",), name
+        )
     fields["outlier"] = labels.wrap(fields["outlier"], (), "outlier")
     return Cleaned(**fields, model=found.get("model"), _labels=labels, _observations=observations)

@@ -182,7 +182,10 @@ def compare(
     for scenario in scenarios.values():
         if not isinstance(scenario, Contamination):
             one_of("each scenario that is not a Contamination", scenario, SCENARIOS)
-    named, call = named_methods(methods, model.n_observed), _filter.smooth if smooth else _filter.filter
+    named, call = (
+        named_methods(methods, model.n_observed),
+        _filter.smooth if smooth else _filter.filter,
+    )
 
     rows = []
     for title, scenario in scenarios.items():

@@ -31,7 +31,9 @@ def _as_batch(values: Any, sensors: int) -> Any:
     if np.isnan(values.shape).any():
         raise ValueError("y has chunks of unknown size. Call y.compute_chunk_sizes() first.")
     read_data(np.broadcast_to(0.0, values.shape), sensors)
-    values = values[None, :, None] if values.ndim == 1 else values[None] if values.ndim == 2 else values
+    values = (
+        values[None, :, None] if values.ndim == 1 else values[None] if values.ndim == 2 else values
+    )
     return values.rechunk({2: -1})
 
 

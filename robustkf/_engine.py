@@ -292,7 +292,12 @@ def run(
     """Each field as (B, T, width), or (B, 1, width) for those with one row a series."""
     y = data.values
     (B, T, _), out = y.shape, dict(out or {})
-    if plan.system.n >= 12 and plan.system.dense or plan.settings["smoothing"] and plan.system.n > 20:
+    if (
+        plan.system.n >= 12
+        and plan.system.dense
+        or plan.settings["smoothing"]
+        and plan.system.n > 20
+    ):
         _load_blas()
     shared: Collection[str] = ()
     if B > 1 and T and plan.shares_cov and "state" not in plan.arrays:

@@ -133,7 +133,9 @@ def smooth(
     return _estimate(model, y, method, lag, keep, out, adapt, threads, progress)
 
 
-def loglik(model: Model, y: Any, method: Method | None = None, *, threads: int | None = None) -> Any:
+def loglik(
+    model: Model, y: Any, method: Method | None = None, *, threads: int | None = None
+) -> Any:
     """The log-likelihood of `y`: a number, or one for each series of a batch.
 
     Terms with an infinite variance, under a diffuse prior, are left out. `Mixture`, the default,

@@ -35,7 +35,9 @@ def _gaussian(plan: Plan, trust: np.ndarray, cuts: np.ndarray | None) -> Plan:
     arrays = {"extra": np.where(trust < 0.5, np.inf, 0.0)}
     if cuts is not None:
         arrays["cuts"] = cuts
-    return plan.changed(arrays, rule=_builds.baseline.RULES.index("Kalman"), estimator=0, bank=0, window=0)
+    return plan.changed(
+        arrays, rule=_builds.baseline.RULES.index("Kalman"), estimator=0, bank=0, window=0
+    )
 
 
 def _spans(series: np.ndarray, first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +90,15 @@ def judged(plan: Plan, y: np.ndarray, trust: np.ndarray, smoothed: Arrays) -> Ju
     (_, T, m), found = y.shape, Judged(*np.empty((3, *y.shape)))
     rate = np.clip((T - trust.sum(1, keepdims=True) + 0.6) / (T + 20), 0.002, 0.3)
     noise = plan.arrays["observation_cov"][..., :: m + 1]
-    inputs = (y, smoothed["signal"], smoothed["signal_var"], plan.arrays["extra"], trust, noise, rate)
+    inputs = (
+        y,
+        smoothed["signal"],
+        smoothed["signal_var"],
+        plan.arrays["extra"],
+        trust,
+        noise,
+        rate,
+    )
     _builds.core_for(len(y)).judge(*inputs, plan.settings["largest"], *found)
     return found
 
@@ -126,7 +136,9 @@ def _settled(start: Verdicts, y: np.ndarray, control: Any = None) -> Verdicts:
 
 
 def _filtered(plan: Plan, y: np.ndarray) -> tuple[Plan, Arrays]:
-    fields = ("trust", "restart", "restarted") + ("observation_var",) * bool(plan.settings["estimator"])
+    fields = ("trust", "restart", "restarted") + ("observation_var",) * bool(
+        plan.settings["estimator"]
+    )
     found = _engine.run(plan, Data(y, True, False), fields, threads=1)
     if plan.settings["estimator"]:
         plan = plan.changed({"observation_cov": found["observation_var"]})

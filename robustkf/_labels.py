@@ -123,7 +123,9 @@ class _Xarray(Labels):
         trailing = {} if axes is None else {self.time_dim: self.time, **self._dims(axes)}
         dims = (*self.series, *trailing)
         coords = {dim: trailing[dim] for dim in trailing if dim not in self.order}
-        coords |= {k: v for k, v in self.coords.items() if {*getattr(v, "dims", trailing)} <= {*dims}}
+        coords |= {
+            k: v for k, v in self.coords.items() if {*getattr(v, "dims", trailing)} <= {*dims}
+        }
         values = array.reshape((*self.series.values(), *map(len, trailing.values())))
         field = xr.DataArray(values, coords, dims, name)
         return field.transpose(*(dim for dim in self.order if dim in dims), ...)
@@ -178,7 +180,9 @@ def _time_dimension(y: Any, sensors: int, name: str) -> Any:
 
 def _from_xarray(y: Any, sensors: int, name: str) -> tuple[Any, Labels]:
     if not hasattr(y, "get_index") or not hasattr(y, "dtype"):
-        raise TypeError(f"{name} is a {type(y).__name__}. Pass one DataArray, as in {name}['name'].")
+        raise TypeError(
+            f"{name} is a {type(y).__name__}. Pass one DataArray, as in {name}['name']."
+        )
     time = _time_dimension(y, sensors, name)
     others = [dim for dim in y.dims if dim != time]
     sensor = None

@@ -30,10 +30,14 @@ def from_document(document: Any, make: Callable[..., T]) -> T:
     return make(**{key: document[key] for key in _KEYS})
 
 
-def save(path: str | os.PathLike[str], arguments: dict[str, Any]) -> None:
+def as_text(arguments: dict[str, Any]) -> str:
     lines = (f' "{key}": {json.dumps(value)}' for key, value in to_document(arguments).items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def save(path: str | os.PathLike[str], arguments: dict[str, Any]) -> None:
     with replacing(path) as temporary:
-        temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+        temporary.write_text(as_text(arguments), "utf-8")
 
 
 def load(path: str | os.PathLike[str], make: Callable[..., T]) -> T:

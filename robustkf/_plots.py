@@ -15,7 +15,9 @@ def _pyplot() -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError:
-        raise ImportError("Plots need matplotlib. Install it, or robustkf's `plot` extra.") from None
+        raise ImportError(
+            "Plots need matplotlib. Install it, or robustkf's `plot` extra."
+        ) from None
     return plt
 
 
@@ -63,7 +65,9 @@ def _data(ax: Any, x: np.ndarray, y: np.ndarray, flagged: np.ndarray, signal: np
     label: str | None = "flagged"
     for marker, side in (("x", (low <= y) & (y <= high)), ("^", y > high), ("v", y < low)):
         if (shown := flagged & side).any():
-            ax.plot(x[shown], y[shown].clip(low, high), marker, color=_FLAG, markersize=5, label=label)
+            ax.plot(
+                x[shown], y[shown].clip(low, high), marker, color=_FLAG, markersize=5, label=label
+            )
             label = None
 
 
@@ -102,7 +106,9 @@ def estimate(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
 
 def cleaned(result: Any, series: int, ax: Any) -> Any:
     labels, field = result._labels, result.signal
-    signal = _sensor(labels, field[:, None] if labels.time is None and field.ndim == 1 else field, series, 0)
+    signal = _sensor(
+        labels, field[:, None] if labels.time is None and field.ndim == 1 else field, series, 0
+    )
     ax, _ = curve(labels, result._observations, signal, result.outlier, series, 0, ax)
     return _finish(ax, labels, series)
 
@@ -121,7 +127,10 @@ def components(result: Any, series: int, level: float) -> Any:
     shown = [i for i, name in enumerate(names) if "_lag" not in name][:12]
     cov = None if result.cov is None else _series(labels, result.cov, ("state", "state"), series)
     layout = {"figsize": (9, 0.6 + 1.7 * len(shown)), "layout": "constrained", "squeeze": False}
-    axes, x = _pyplot().subplots(len(shown), sharex=True, **layout)[1][:, 0], _times(labels, len(mean))
+    axes, x = (
+        _pyplot().subplots(len(shown), sharex=True, **layout)[1][:, 0],
+        _times(labels, len(mean)),
+    )
     for ax, i in zip(axes, shown, strict=True):
         ax.plot(x, mean[:, i], color=_ESTIMATE, linewidth=1.3)
         if cov is not None:
@@ -137,7 +146,10 @@ def forecast(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
     y = result._observations[series, :, sensor]
     x = _times(labels, len(mean), len(y))
     counted = labels.time is None or labels.time.name == "steps_ahead"
-    past, recent = _times(Labels() if counted else result._past, len(y)), slice(-max(8 * len(x), 100), None)
+    past, recent = (
+        _times(Labels() if counted else result._past, len(y)),
+        slice(-max(8 * len(x), 100), None),
+    )
     ax.plot(past[recent], y[recent], ".-", color=_DATA, markersize=3, linewidth=0.5, label="data")
     ax.plot(x, mean, ".-" if len(x) < 3 else "-", color=_ESTIMATE, label="forecast")
     _band(ax, x, mean, variance, level)

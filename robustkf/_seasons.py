@@ -8,7 +8,9 @@ from ._fit.start import medians
 def _filled(y: np.ndarray) -> np.ndarray:
     """(B, T) with each gap taking the value before it, or the first there is."""
     seen = ~np.isnan(y)
-    latest = np.maximum.accumulate(np.where(seen, np.arange(y.shape[1]), seen.argmax(1)[:, None]), 1)
+    latest = np.maximum.accumulate(
+        np.where(seen, np.arange(y.shape[1]), seen.argmax(1)[:, None]), 1
+    )
     return np.nan_to_num(np.take_along_axis(y, latest, 1))
 
 

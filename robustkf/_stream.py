@@ -54,7 +54,9 @@ class Stream(StreamBase):
 
     def _restore(self, saved: _checkpoint.Contents) -> None:
         self._model, self._method, self._adapt, self._clipping, self._series = saved[:5]
-        self._plan = _engine.make_plan(saved.model._system, saved.method, saved.clipping, saved.adapt)
+        self._plan = _engine.make_plan(
+            saved.model._system, saved.method, saved.clipping, saved.adapt
+        )
         self._steps, self._most = saved.steps, saved.model._system.steps or sys.maxsize
         if isinstance(bound := getattr(saved.method, "bound", None), tuple):
             self._most = len(bound)
@@ -116,7 +118,9 @@ class Stream(StreamBase):
         data = read_data(values, self._model.n_observed, name)
         B = len(data.values) if data.batch else None
         if B != self._series and not (self._series is None and self._steps == 0 and B):
-            found, wanted = (f"a batch of {b}" if b is not None else "one series" for b in (B, self._series))
+            found, wanted = (
+                f"a batch of {b}" if b is not None else "one series" for b in (B, self._series)
+            )
             raise ValueError(
                 f"{name} is {found}, but the stream is for {wanted}. A step is (m,) or (B, m), "
                 "and a chunk is (T, m) or (B, T, m)."

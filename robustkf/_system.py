@@ -115,4 +115,6 @@ class System:
         impulse = np.linalg.lstsq(np.array(rows), wanted, rcond=None)[0]
         if np.abs(rows @ impulse - wanted).max() > 1e-6:
             return 0, None
-        return period, as_table(np.where(np.abs(impulse) > 1e-10 * np.abs(impulse).max(), impulse, 0))
+        return period, as_table(
+            np.where(np.abs(impulse) > 1e-10 * np.abs(impulse).max(), impulse, 0)
+        )

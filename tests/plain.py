@@ -41,7 +41,9 @@ def conditioned(model, y):
         Z, left = H @ A[:, :n], A[:, :n] - K @ H @ A[:, :n]
         spread = np.linalg.inv(Z.T @ np.linalg.solve(S, Z))
         mean, cov = mean + left @ spread @ Z.T @ np.linalg.solve(S, e), cov + left @ spread @ left.T
-    loglik = -0.5 * (len(e) * math.log(2 * math.pi) + np.linalg.slogdet(S)[1] + e @ np.linalg.solve(S, e))
+    loglik = -0.5 * (
+        len(e) * math.log(2 * math.pi) + np.linalg.slogdet(S)[1] + e @ np.linalg.solve(S, e)
+    )
     blocks = [cov[t * n : (t + 1) * n, t * n : (t + 1) * n] for t in range(T)]
     return mean.reshape(T, n), np.array(blocks), loglik
 

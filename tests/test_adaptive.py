@@ -11,7 +11,8 @@ START = MODELS["ar1"].replace(observation_cov=10)
 
 @pytest.mark.parametrize("estimator", ["recursive", "bank", "em"])
 @pytest.mark.parametrize(
-    ("method", "rate"), [(rk.Kalman(), 0), (None, 0), (None, 0.02), (rk.Huber(), 0.02), (rk.RLS(), 0.02)]
+    ("method", "rate"),
+    [(rk.Kalman(), 0), (None, 0), (None, 0.02), (rk.Huber(), 0.02), (rk.RLS(), 0.02)],
 )
 def test_ends_near_the_true_variance(estimator, method, rate):
     y = rk.simulate(MODELS["ar1"], 3000, 32, 0, rk.Contamination(rate, 15, 0, True)).observations
@@ -37,7 +38,9 @@ def test_running_mean_twin(build, estimator):
         e, u = value - x, (value - x) ** 2 - P
         x, P = x + P / (P + R) * e, P * R / (P + R)
         if t >= first:
-            R = max(R + ((max(u, 0) if estimator == "positive" else u) - R) / (t - first + 1), R / 4)
+            R = max(
+                R + ((max(u, 0) if estimator == "positive" else u) - R) / (t - first + 1), R / 4
+            )
         close([result.mean[t, 0], result.observation_var[t]], [x, R])
     assert 10 <= first < 20
 
@@ -55,7 +58,11 @@ def test_window_em_reaches_the_maximum_likelihood():
     y = rk.simulate(MODELS["ar1"], 300, seed=1).observations
     adapt = rk.AdaptiveNoise("em", window=300, every=1)
     found = rk.filter(START, y, rk.Kalman(), adapt=adapt).observation_var[-1]
-    close(found, rk.fit(START, y, rk.Kalman(), free="observation_cov").model.observation_cov[0, 0], 0.01)
+    close(
+        found,
+        rk.fit(START, y, rk.Kalman(), free="observation_cov").model.observation_cov[0, 0],
+        0.01,
+    )
 
 
 @pytest.mark.parametrize("start", [1e-6, 1e6])

@@ -61,7 +61,9 @@ def check_ric_conditions(model, method, step):
 @pytest.mark.parametrize("norm", ["euclidean", "information", "self"])
 def test_ric_conditions_by_simulation(n, m, clip, norm):
     rng = np.random.default_rng([n, m])
-    model = random_model(rng, n, m, observation_cov=2.0 * n, transition_cov=random_cov(rng, n) + np.eye(n))
+    model = random_model(
+        rng, n, m, observation_cov=2.0 * n, transition_cov=random_cov(rng, n) + np.eye(n)
+    )
     check_ric_conditions(model, rk.RIC(0.02, calibration="step", clip=clip, norm=norm), 60)
 
 
@@ -111,7 +113,9 @@ def true_loss(model, method, steps=3000, series=128):
 def test_default_calibration_loses_what_it_says(name, method):
     reached = rk.calibrate(MODELS[name], method, 1).loss
     assert true_loss(MODELS[name], method) == pytest.approx(reached, rel=0.15)
-    assert reached == pytest.approx(0.05, rel=0.02) or (isinstance(method, rk.RIC) and reached < 0.05)
+    assert reached == pytest.approx(0.05, rel=0.02) or (
+        isinstance(method, rk.RIC) and reached < 0.05
+    )
 
 
 @pytest.mark.parametrize("method", [rk.RLS(), rk.RIC()], ids=repr)
@@ -125,7 +129,9 @@ def test_path_calibration_of_a_per_step_model(method):
 @pytest.mark.parametrize("variance", [1e-4, 1e3])
 def test_path_calibration_at_extreme_signal_to_noise_ratios(method, variance):
     model = MODELS["level"].replace(transition_cov=variance)
-    assert true_loss(model, method, 6000) == pytest.approx(rk.calibrate(model, method, 1).loss, rel=0.5)
+    assert true_loss(model, method, 6000) == pytest.approx(
+        rk.calibrate(model, method, 1).loss, rel=0.5
+    )
     assert rk.calibrate(model, method, 1).loss < 0.06
 
 

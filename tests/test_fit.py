@@ -28,8 +28,12 @@ def never_falls(history):
 def test_nile(algorithm, start, unit):
     model = rk.structural(level=start[1], noise=start[0])
     found = rk.fit(model, rk.nile()[1] * unit, KALMAN, algorithm=algorithm)
-    assert found.converged and found.status == "converged" and len(found.history) == found.n_iter + 1
-    np.testing.assert_allclose(variances(found.model) / unit**2, [15099, 1469.1], {"ml": 1e-4, "em": 1e-2}[algorithm])
+    assert (
+        found.converged and found.status == "converged" and len(found.history) == found.n_iter + 1
+    )
+    np.testing.assert_allclose(
+        variances(found.model) / unit**2, [15099, 1469.1], {"ml": 1e-4, "em": 1e-2}[algorithm]
+    )
     close(found.loglik, rk.loglik(found.model, rk.nile()[1] * unit, KALMAN))
     close(found.aic, 4 - 2 * found.loglik)
 
@@ -59,13 +63,22 @@ def test_reaches_statsmodels_maximum():
     for b, values in enumerate(y):
         peer = sm.tsa.UnobservedComponents(values, "lltrend", seasonal=4, use_exact_diffuse=True)
         noise, *state = peer.fit(disp=False, return_params=True)
-        assert found.loglik[b] >= rk.loglik(rk.structural(*state, 4, noise=noise), values, KALMAN) - 1e-6
+        assert (
+            found.loglik[b]
+            >= rk.loglik(rk.structural(*state, 4, noise=noise), values, KALMAN) - 1e-6
+        )
 
 
 CASES = {
     "full covariances": ("transition_cov", "observation_cov"),
-    "masked transition": {"transition": np.array([[True, True], [False, False]]), "observation_cov": True},
-    "observation": {"observation": np.array([[False, True], [True, False]]), "transition_cov": "scale"},
+    "masked transition": {
+        "transition": np.array([[True, True], [False, False]]),
+        "observation_cov": True,
+    },
+    "observation": {
+        "observation": np.array([[False, True], [True, False]]),
+        "transition_cov": "scale",
+    },
     "offsets": ("transition_offset", "observation_cov", "initial_mean"),
     "scales": {"transition": "scale", "observation_cov": "scale", "observation_offset": True},
     "one variance": {"observation_cov": np.array([[True, False], [False, False]])},
@@ -106,7 +119,9 @@ def test_one_em_iteration_is_the_textbook_update():
     R = ((y[:, 0] - x) ** 2 + P).mean()
     for free, F in ((ALL, B / A), (ALL[1:], 0.4)):
         found = rk.fit(model, y, KALMAN, free=free, algorithm="em", max_iter=1).model
-        close([found.transition.item(), *variances(found)], [F, R, (C - 2 * F * B + F * F * A) / 49])
+        close(
+            [found.transition.item(), *variances(found)], [F, R, (C - 2 * F * B + F * F * A) / 49]
+        )
 
 
 @both
@@ -118,7 +133,9 @@ def test_a_per_step_covariance_gets_a_common_factor(algorithm):
         return -rk.loglik(rk.kinematic(1, 1, dt, *np.exp(logs)), y, KALMAN)
 
     best = optimize.minimize(loss, [0, 0], method="Nelder-Mead")
-    assert rk.fit(rk.kinematic(1, 1, dt), y, KALMAN, algorithm=algorithm).loglik == pytest.approx(-best.fun, abs=1e-3)
+    assert rk.fit(rk.kinematic(1, 1, dt), y, KALMAN, algorithm=algorithm).loglik == pytest.approx(
+        -best.fun, abs=1e-3
+    )
 
 
 @both
@@ -149,7 +166,9 @@ def test_robust_fit_matches_the_classical_fit_of_clean_data(algorithm, rate, tol
     close(found.loglik, rk.loglik(found.model, y, method))
 
 
-@pytest.mark.parametrize("method", [rk.Mixture(), rk.RLS(), rk.GeneralizedError(), rk.StudentT()], ids=repr)
+@pytest.mark.parametrize(
+    "method", [rk.Mixture(), rk.RLS(), rk.GeneralizedError(), rk.StudentT()], ids=repr
+)
 def test_robust_fit_ignores_absurd_values(method):
     y = rk.simulate(MODELS["trend"], 400, seed=0).observations
     expected = rk.fit(MODELS["trend"], y, KALMAN).model

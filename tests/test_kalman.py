@@ -101,9 +101,15 @@ def test_fields_on_request(build):
     y = rng.standard_normal((300, 2))
     y[5] = y[7, 0] = np.nan
     keep = "predicted_mean predicted_cov innovation innovation_cov gain p_value signal cov mean"
-    r, twin = rk.filter(model, y, rk.Kalman(), keep=keep.split()), plain.filtered(model, y, rk.Kalman())
+    r, twin = (
+        rk.filter(model, y, rk.Kalman(), keep=keep.split()),
+        plain.filtered(model, y, rk.Kalman()),
+    )
     H, d = model.observation, model.observation_offset
-    S, e = H @ twin["predicted_cov"] @ H.T + model.observation_cov, y - twin["predicted_mean"] @ H.T - d
+    S, e = (
+        H @ twin["predicted_cov"] @ H.T + model.observation_cov,
+        y - twin["predicted_mean"] @ H.T - d,
+    )
     close(r.predicted_mean, twin["predicted_mean"])
     close(r.predicted_cov, twin["predicted_cov"])
     close(r.innovation, e)

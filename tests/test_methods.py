@@ -82,7 +82,9 @@ def test_reproduces_robkalman(build):
 def test_reference_scores(name):
     y = np.zeros((len(SCORES["innovation"]), 100, 1))
     y[:, -1, 0] = SCORES["innovation"]
-    result = rk.filter(MODELS["ar1"], y, getattr(rk, name)(0.005), keep=("mean", "outlier", "p_value"))
+    result = rk.filter(
+        MODELS["ar1"], y, getattr(rk, name)(0.005), keep=("mean", "outlier", "p_value")
+    )
     Pp = rk.filter(MODELS["ar1"], y[0], rk.Kalman(), keep="predicted_cov").predicted_cov[-1, 0, 0]
     np.testing.assert_allclose(result.mean[:, -1, 0] / Pp, SCORES[name], atol=1e-7)
     assert (result.outlier[:, -1] == (result.p_value[:, -1] < 0.005)).all()

@@ -113,7 +113,9 @@ def test_fixed_lag_does_not_look_further_ahead():
 @pytest.mark.parametrize("call", [rk.filter, rk.smooth])
 def test_one_wild_sensor_costs_only_itself(sensors, correlation, fault, call):
     R = correlation + (1 - correlation) * np.eye(sensors)
-    model = MODELS["trend"].replace(observation=[[1, 0]] * sensors, observation_cov=R, observation_offset=0)
+    model = MODELS["trend"].replace(
+        observation=[[1, 0]] * sensors, observation_cov=R, observation_offset=0
+    )
     sample = rk.simulate(model, 500, 16, seed=2)
     y, bad = sample.observations.copy(), np.zeros((16, 500, sensors), bool)
     bad[:, 100:400, 0] = True

@@ -87,7 +87,9 @@ def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any =
     active, raw = everyone[counts > parameters.size], start.raw
     if not isinstance(method, Kalman):
         screening.leave_out_outliers(likelihood, method, start, counts, active)
-    p = Progress(_em_start(likelihood, start, given, active) if algorithm == "em" else raw, active, max_iter)
+    p = Progress(
+        _em_start(likelihood, start, given, active) if algorithm == "em" else raw, active, max_iter
+    )
     if report is not None:
         p.report = lambda remaining: report(1 - remaining / len(raw))
     if algorithm == "em":
@@ -163,7 +165,11 @@ def fit(
     method = method_for(method, require_model(model).n_observed)
     one_of("algorithm", algorithm, ("ml", "em"))
     thread_count(threads)
-    tol = {"ml": 1e-9, "em": 1e-6}[algorithm] if tol is None else real_number("tol", tol, 0, np.inf, "[)")
+    tol = (
+        {"ml": 1e-9, "em": 1e-6}[algorithm]
+        if tol is None
+        else real_number("tol", tol, 0, np.inf, "[)")
+    )
     values, labels = unlabel(y, model.n_observed)
     data = matched(model, values)
     if not data.values.size:
@@ -176,7 +182,9 @@ def fit(
     batch = data.batch and not pooled
     fitted = parameters.fitted(np.concatenate([p.raw for p in solved]), batch)
     loglik = _final_loglik(fitted, data, options)
-    status, iterations = (np.concatenate([getattr(p, k) for p in solved]) for k in ("status", "iterations"))
+    status, iterations = (
+        np.concatenate([getattr(p, k) for p in solved]) for k in ("status", "iterations")
+    )
     steps = np.arange(iterations.max() + 1)
     history = np.concatenate(
         [np.take_along_axis(p.history, np.minimum(steps, p.iterations[:, None]), 1) for p in solved]

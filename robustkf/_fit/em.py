@@ -77,7 +77,9 @@ class _Step:
                 arrays = {**self.arrays, name: now.reshape(len(now), 1, -1)}
                 self.raw[:, span] = self.parameters.raw(arrays, len(now))[:, span]
 
-    def regression(self, name: str, W: np.ndarray, residual: np.ndarray, square: np.ndarray) -> None:
+    def regression(
+        self, name: str, W: np.ndarray, residual: np.ndarray, square: np.ndarray
+    ) -> None:
         """Weighted least squares for a matrix M, given E[(z - M x) x'] and E[x x'] by step."""
         total = self.likelihood.total
         for _, kind, rows, columns, _, span in self.blocks(name):
@@ -118,7 +120,9 @@ class _Step:
 
     def from_moments(self) -> None:
         likelihood, n = self.likelihood, self.likelihood.system.n
-        plan = likelihood.plan(self.arrays, self.series).changed(smoothing=True, predict_first=False)
+        plan = likelihood.plan(self.arrays, self.series).changed(
+            smoothing=True, predict_first=False
+        )
         y, model = likelihood.y[self.series], self.parameters.model
         early = model.initial_time == 0 and not isinstance(model.initial_cov, str)
         if early:  # The prior's state becomes a step of its own, with nothing observed.
@@ -129,22 +133,41 @@ class _Step:
         fields = ("mean", "cov", "cross_cov")
         found = _engine.run(plan, Data(y, True, False), fields, threads=likelihood.threads)
         x = found["mean"][..., None]
-        P, cross = (np.nan_to_num(found[k], posinf=0, neginf=0).reshape(*y.shape[:2], n, n) for k in fields[1:])
-        self.equation("transition", (x[:, 1:], P[:, 1:]), (x[:, :-1], P[:, :-1]), cross[:, :-1], None)
+        P, cross = (
+            np.nan_to_num(found[k], posinf=0, neginf=0).reshape(*y.shape[:2], n, n)
+            for k in fields[1:]
+        )
+        self.equation(
+            "transition", (x[:, 1:], P[:, 1:]), (x[:, :-1], P[:, :-1]), cross[:, :-1], None
+        )
         values = y[:, int(early) :, :, None]
         seen, states = ~np.isnan(values), (x[:, int(early) :], P[:, int(early) :])
         unlinked = np.zeros((1, 1, y.shape[2], n))
-        self.equation("observation", (np.nan_to_num(values), 0), states, unlinked, None if seen.all() else seen)
+        self.equation(
+            "observation",
+            (np.nan_to_num(values), 0),
+            states,
+            unlinked,
+            None if seen.all() else seen,
+        )
         if any(name.startswith("initial") for name in self.arrays):
             C = self._prior("initial_cov", model.initial_cov.reshape(-1, 1, n, n))
             mean = model.initial_mean.reshape(-1, 1, n, 1)
             gap = x[:, :1] - self._prior("initial_mean", mean)
             self.regression("initial_mean", _inverse(C), gap, np.ones((len(x), 1, 1, 1)))
             gap = x[:, :1] - self._prior("initial_mean", mean)
-            self.covariance("initial_cov", C, _inverse(C) @ (gap @ _T(gap) + P[:, :1] - C) @ _inverse(C), 1)
+            self.covariance(
+                "initial_cov", C, _inverse(C) @ (gap @ _T(gap) + P[:, :1] - C) @ _inverse(C), 1
+            )
 
     def _prior(self, name: str, fixed: np.ndarray) -> np.ndarray:
-        return self.matrix(name) if name in self.arrays else fixed if len(fixed) == 1 else fixed[self.series]
+        return (
+            self.matrix(name)
+            if name in self.arrays
+            else fixed
+            if len(fixed) == 1
+            else fixed[self.series]
+        )
 
     def from_scores(self, found: Arrays) -> None:
         T = self.likelihood.y.shape[1]

@@ -37,7 +37,11 @@ class Likelihood:
         return slice(None) if self.pooled or len(problems) == len(self.y) else problems
 
     def plan(
-        self, arrays: Arrays, series: Any, method: Method | None = None, clipping: Clipping | None = None
+        self,
+        arrays: Arrays,
+        series: Any,
+        method: Method | None = None,
+        clipping: Clipping | None = None,
     ) -> Plan:
         plan, arrays = self._gaussian, dict(arrays)
         if method is not None:

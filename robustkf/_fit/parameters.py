@@ -42,12 +42,16 @@ def _lower_factor(C: np.ndarray) -> np.ndarray:
 
 def _components(linked: np.ndarray) -> list[np.ndarray]:
     group = np.arange(len(linked))
-    while (lowest := np.where(linked, group, len(group)).min(1).clip(max=group)).sum() < group.sum():
+    while (
+        lowest := np.where(linked, group, len(group)).min(1).clip(max=group)
+    ).sum() < group.sum():
         group = lowest
     return [np.flatnonzero(group == g) for g in np.unique(group)]
 
 
-def _covariance_blocks(name: str, C: np.ndarray, mask: np.ndarray, waves: np.ndarray) -> list[Block]:
+def _covariance_blocks(
+    name: str, C: np.ndarray, mask: np.ndarray, waves: np.ndarray
+) -> list[Block]:
     """C is (B, r, r). `waves` are the states of a season, which share one variance."""
     blocks, singles = [], []
     waves = waves & mask.diagonal()
@@ -127,7 +131,9 @@ class Parameters:
             start = by_step(getattr(model, name), AXES[name])
             start = start if name in STEP_ARRAYS else start.transpose(1, 0, 2)
             for block in _blocks_of(model, name, choice, start):
-                self.blocks.append(block._replace(span=slice(self.size, self.size + len(block.rows))))
+                self.blocks.append(
+                    block._replace(span=slice(self.size, self.size + len(block.rows)))
+                )
                 self.size, self.start[name] = self.size + len(block.rows), start
         if not self.size:
             raise ValueError(
@@ -165,7 +171,9 @@ class Parameters:
             arrays[name] = np.empty((max(len(raw), len(start)), *start.shape[1:]), raw.dtype)
             arrays[name][:] = start
         for block in self.blocks:
-            self._fill(block, raw[:, None, block.span], self.matrices(block.name, arrays[block.name]))
+            self._fill(
+                block, raw[:, None, block.span], self.matrices(block.name, arrays[block.name])
+            )
         return arrays
 
     def _fill(self, block: Block, raw: np.ndarray, M: np.ndarray) -> None:
@@ -193,7 +201,9 @@ class Parameters:
                 raw[:, span] = L[:, np.searchsorted(states, rows), np.searchsorted(states, columns)]
             elif kind != "scale":
                 raw[:, span] = M[:, rows, columns]
-                raw[:, span] = np.where(self.deviations[span], np.sqrt(abs(raw[:, span])), raw[:, span])
+                raw[:, span] = np.where(
+                    self.deviations[span], np.sqrt(abs(raw[:, span])), raw[:, span]
+                )
         return raw
 
     def pull(self, block: Block, raw: np.ndarray, array: np.ndarray, score: np.ndarray) -> Any:

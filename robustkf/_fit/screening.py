@@ -134,7 +134,9 @@ def leave_out_outliers(
         changed = likelihood.total(changed | (found.cuts != cuts[series]).any((1, 2))) > 0
         likelihood.y[series], cuts[series] = kept, found.cuts
         likelihood.cuts = cuts if cuts.any() else None
-        rough = Progress(_revived(raw, start, parameters.deviations), active[changed | (done == 0)], 40)
+        rough = Progress(
+            _revived(raw, start, parameters.deviations), active[changed | (done == 0)], 40
+        )
         refitted = rough.active
         maximise(likelihood, start, None, counts, rough, 1e-3)
         raw[refitted] = rough.raw[refitted]

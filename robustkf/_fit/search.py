@@ -9,7 +9,9 @@ from .likelihood import Likelihood
 from .start import Start
 
 CONVERGED, MAX_ITER, STALLED, DEGENERATE, TOO_FEW, OVERFLOW = range(6)
-STATUSES = np.array(["converged", "max_iter", "stalled", "degenerate", "too few values", "overflow"])
+STATUSES = np.array(
+    ["converged", "max_iter", "stalled", "degenerate", "too few values", "overflow"]
+)
 _KNEE = 1e-3
 
 
@@ -48,7 +50,9 @@ def collapsed(raw: np.ndarray, unit: np.ndarray, deviations: np.ndarray) -> np.n
     return (np.abs(raw) < 1e-7 * unit)[:, deviations].all(1) & deviations.any()
 
 
-def _bfgs(likelihood: Likelihood, unit: np.ndarray, counts: np.ndarray, p: Progress, tol: float) -> None:
+def _bfgs(
+    likelihood: Likelihood, unit: np.ndarray, counts: np.ndarray, p: Progress, tol: float
+) -> None:
     """The search runs in x, with deviation = knee sinh(x): logarithmic, yet able to reach 0."""
     deviations, (K, size) = likelihood.parameters.deviations, p.raw.shape
     knee = np.where(deviations, _KNEE * unit, unit)
@@ -92,7 +96,9 @@ def _bfgs(likelihood: Likelihood, unit: np.ndarray, counts: np.ndarray, p: Progr
         quiet[rows] = (quiet[rows] + 1) * (np.maximum(np.abs(gain), promised) <= small)
         stalled = ~better & ((length[rows] < 1e-12) | (promised <= small))
         length[rows] = np.where(better, 1, length[rows] * peak)
-        done = (quiet[rows] >= 2) | (stalled & (np.abs(gradient[rows]).max(1) < 1e-3 * counts[rows]))
+        done = (quiet[rows] >= 2) | (
+            stalled & (np.abs(gradient[rows]).max(1) < 1e-3 * counts[rows])
+        )
         vanished = collapsed(p.raw[rows], unit[rows], deviations) & (gain > 0.1)
         status = np.where(vanished, DEGENERATE, np.where(done, CONVERGED, STALLED))
         p.finish(done | stalled | vanished, status)

@@ -77,7 +77,9 @@ def data_start(parameters: Parameters, y: np.ndarray, pooled: bool) -> Start:
             raw[:, span] = unit[:, span] = 1 / np.where(ratio > 0, ratio, 1)
             continue
         diagonal = rows == columns
-        unit[:, span] = scales[:, rows] * np.where(diagonal | (kind == "factor"), 1, scales[:, columns])
+        unit[:, span] = scales[:, rows] * np.where(
+            diagonal | (kind == "factor"), 1, scales[:, columns]
+        )
         if kind == "variances":
             raw[:, span] = unit[:, span]
         elif kind == "factor":  # Keep the correlations.
@@ -87,7 +89,9 @@ def data_start(parameters: Parameters, y: np.ndarray, pooled: bool) -> Start:
         else:  # Fixed entries may need variances as large as the given ones.
             proposed = raw.copy()
             proposed[:, span] = unit[:, span] * diagonal
-            good = np.broadcast_to(parameters.feasible(parameters.arrays(proposed, slice(count))), count)
+            good = np.broadcast_to(
+                parameters.feasible(parameters.arrays(proposed, slice(count))), count
+            )
             raw[good] = proposed[good]
     return Start(raw, unit)
 
