@@ -75,7 +75,8 @@ def _local_spread(z: np.ndarray) -> np.ndarray:
         for rank, size in ((75, 17), (75, 61), (50, 17))
     )
     # Under many outliers the quartile is one of them, and says nothing of the rest.
-    return np.clip(np.maximum(near, far) / quartile, 1, 3 * np.maximum(middle, 1))
+    # That of a short window is also noisy, so it must stand out further.
+    return np.clip(np.maximum(near / 1.3, far) / quartile, 1, 3 * np.maximum(middle, 1))
 
 
 def _glaring(y: np.ndarray) -> np.ndarray:

@@ -198,7 +198,7 @@ def _tape(plan: Plan, pattern: np.ndarray, series: int) -> Plan:
     return plan.changed(arrays, tape_settled=tape[2], tape_gaps=gaps)
 
 
-def _with_tape(plan: Plan, y: np.ndarray) -> Plan:
+def with_tape(plan: Plan, y: np.ndarray) -> Plan:
     """Add a tape if a sample of the series suggests that it will be used."""
     (B, T, m), origin = y.shape, plan.settings["origin"]
     if not plan.shares_cov or B * T <= 256 or (origin and not plan.system.constant):
@@ -306,7 +306,7 @@ def run(
     given = {name: out.pop(name) for name in shared if name in out}
     out = allocated(plan, {name: 1 if name in shared else B for name in fields}, T, out)
 
-    taped = plan if "transition_score" in out else _with_tape(plan, y)
+    taped = plan if "transition_score" in out else with_tape(plan, y)
     # Which path the means take never depends on what is kept, so neither do their last bits.
     later = _OFF_TAPE if "tape" in taped.arrays else shared
     _pass(taped, data, {k: v for k, v in out.items() if k not in later}, threads, progress)

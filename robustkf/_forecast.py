@@ -97,7 +97,8 @@ def forecast(
     if ahead._system.series not in (None, B):
         raise ValueError(f"The future is for {ahead._system.series} series, but y has {B}.")
 
-    state = _engine.run(plan_for(past, method, T), data, ("final_state",), threads=threads)
+    plan = plan_for(past, method, T)
+    state = _engine.run(plan, data, ("final_state", "outlier"), threads=threads)
     plan = _engine.make_plan(ahead._system, Kalman())
     belief = state["final_state"][..., : plan.width("final_state")]
     nothing = Data(np.broadcast_to(np.nan, (B, steps, m)), True, False)
@@ -115,5 +116,6 @@ def forecast(
         after.wrap(found["cov"].reshape(*leading, n, n), ("state", "state"), "state_cov"),
         after,
         before,
+        state["outlier"],
         data.values,
     )

@@ -60,7 +60,7 @@ def _data(ax: Any, x: np.ndarray, y: np.ndarray, flagged: np.ndarray, signal: np
     usual = usual[np.isfinite(usual)]
     if not flagged.any() or not len(usual):
         return
-    room = np.ptp(usual) or abs(usual[0]) or 1
+    room = 0.5 * np.ptp(usual) or abs(usual[0]) or 1
     low, high = usual.min() - room, usual.max() + room
     label: str | None = "flagged"
     for marker, side in (("x", (low <= y) & (y <= high)), ("^", y > high), ("v", y < low)):
@@ -146,11 +146,8 @@ def forecast(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
     y = result._observations[series, :, sensor]
     x = _times(labels, len(mean), len(y))
     counted = labels.time is None or labels.time.name == "steps_ahead"
-    past, recent = (
-        _times(Labels() if counted else result._past, len(y)),
-        slice(-max(8 * len(x), 100), None),
-    )
-    ax.plot(past[recent], y[recent], ".-", color=_DATA, markersize=3, linewidth=0.5, label="data")
+    past, recent = _times(Labels() if counted else result._past, len(y)), -max(6 * len(x), 100)
+    _data(ax, past[recent:], y[recent:], result._outlier[series, recent:, 0], mean)
     ax.plot(x, mean, ".-" if len(x) < 3 else "-", color=_ESTIMATE, label="forecast")
     _band(ax, x, mean, variance, level)
     return _finish(ax, Labels() if counted else labels, series, sensor)

@@ -138,6 +138,7 @@ class Forecast(Described):
     state_cov: Any
     _labels: Labels = field(default=Labels(), repr=False)
     _past: Labels = field(default=Labels(), repr=False)
+    _outlier: Any = field(default=None, repr=False)
     _observations: Any = field(default=None, repr=False)
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:

@@ -43,12 +43,9 @@ def _decoded(content: bytes, encoding: str | None) -> str:
         raise ValueError(f"--encoding {encoding} is not a known text encoding.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-    # Western European text has its accents one or two at a time among ASCII letters.
-    if (
-        chosen == "utf-8"
-        and not encoding
-        and not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content)
-    ):
+    # Western European text has its accents one or two at a time, and none that is valid UTF-8.
+    other = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]", content)
+    if chosen == "utf-8" and not encoding and not other:
         note(
             f"line {line} is not UTF-8; read as Windows-1252. If names look wrong, give --encoding."
         )
@@ -111,6 +108,12 @@ def text_rows(content: bytes, options: Namespace) -> tuple[Rows, str]:
     return rows, sep
 
 
+def _holds_numbers(sheet: Any) -> bool:
+    """Unlike a sheet of notes."""
+    numeric = (any(re.fullmatch(r"[-+]?[\d., ]+", str(c)) for c in row) for row in sheet.values)
+    return sum(islice(numeric, 200)) >= 3
+
+
 def sheet_rows(content: bytes, options: Namespace) -> Rows:
     import openpyxl
 
@@ -122,13 +125,11 @@ def sheet_rows(content: bytes, options: Namespace) -> Rows:
             ]
     except Exception as error:  # The library lets its zip and XML errors through as they are.
         raise ValueError(f"it is not a readable .xlsx workbook ({error}).") from None
-    filled = [
-        s.title for s in books[0].worksheets if any(any(c is not None for c in r) for r in s.values)
-    ]
-    visible = [name for name in filled if books[0][name].sheet_state == "visible"] or filled
-    names = [options.sheet] if options.sheet in filled else visible
-    if len(names) != 1 or options.sheet not in (None, names[0]):
-        raise ValueError(f"its sheets with data are {filled}. Choose one with --sheet NAME.")
+    sheets = books[0].worksheets
+    tables = [s.title for s in sheets if s.sheet_state == "visible" and _holds_numbers(s)]
+    names = [s.title for s in sheets if s.title == options.sheet] if options.sheet else tables
+    if len(names := names or [s.title for s in sheets]) != 1 or options.sheet not in (None, *names):
+        raise ValueError(f"it has the sheets {names}. Choose one with --sheet NAME.")
     rows = []
     for values, formulas in zip(*(book[names[0]].iter_rows() for book in books), strict=True):
         for value, formula in zip(values, formulas, strict=True):

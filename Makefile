@@ -1,0 +1,54 @@
+# Each target sets up what it needs in .venv. Only Python 3.11+ and a C compiler are required.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+CORE := setup.py pyproject.toml $(wildcard robustkf/*.pyx robustkf/*.pxd robustkf/_kernels/*)
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint long sanitize benchmark
+
+demo: .venv/built
+	$(BIN)/python -m robustkf._demo
+
+# The suite runs against the wheel built from the sdist, so that it tests what users install.
+test: lint
+	rm -rf dist .venv/wheel
+	$(BIN)/python -m build --quiet --no-isolation
+	$(PIP) --no-deps --target .venv/wheel dist/*.whl
+	PYTHONPATH=$(CURDIR)/.venv/wheel ROBUSTKF_DIST=$(CURDIR)/dist $(BIN)/pytest -q -n auto
+
+lint: .venv/extra-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint robustkf/*.pyx robustkf/*.pxd robustkf/_kernels/*.pxi tests/consumer/*.pyx
+	$(BIN)/mypy
+
+long: .venv/built .venv/extra-test
+	ROBUSTKF_TRIALS=3000 $(BIN)/pytest -q -n auto tests/test_properties.py
+
+# Linux and GCC. Python itself is not instrumented, so the runtime is preloaded and leaks are not
+# counted. Tests that build, or that start other processes, are left to `make test`.
+sanitize: .venv/extra-test
+	ROBUSTKF_SANITIZE=1 $(BIN)/python setup.py -q build --build-base build/sanitized \
+		--build-lib build/sanitized/lib
+	PYTHONPATH=$(CURDIR)/build/sanitized/lib ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		$(BIN)/pytest -q -n auto -m "not processes"
+
+benchmark: .venv/built .venv/extra-benchmark
+	for name in speed limits sweep accuracy out_of_core; do \
+		$(BIN)/python benchmarks/$$name.py --write || exit; done
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/built: $(CORE) | .venv/pyvenv.cfg
+	@echo "Compiling the core, which takes a few minutes."
+	$(PIP) --editable .
+	touch $@
+
+.venv/extra-%: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+		print(*p['dependencies'], *p['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(PIP) -r $@.txt
+	touch $@

@@ -1,0 +1,54 @@
+"""The plots draw what they say."""
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from models import MODELS, close
+
+import robustkf as rk
+
+matplotlib.use("Agg")
+YEARS, FLOW = rk.nile()
+FLOW[30] = 1e6
+MODEL = rk.structural(1469.0, noise=15099.0)
+
+
+@pytest.fixture(autouse=True)
+def closed():
+    yield
+    matplotlib.pyplot.close("all")
+
+
+def lines(ax):
+    return {line.get_label(): line.get_xydata() for line in ax.lines}
+
+
+@pytest.mark.parametrize("call", [lambda y: rk.smooth(MODEL, y), rk.clean, rk.exponential.simple])
+@pytest.mark.parametrize("form", ["array", "batch", "series", "frame"])
+def test_data_estimate_and_flags(call, form):
+    series = pd.Series(FLOW, YEARS)
+    y = {
+        "array": FLOW,
+        "batch": np.stack([FLOW[::-1], FLOW])[..., None],
+        "series": series,
+        "frame": pd.concat([series * 0, series], axis=1),
+    }[form]
+    ax = call(y).plot(int(form in ("batch", "frame")))
+    drawn = lines(ax)
+    assert drawn["flagged"][0, 0] == (1901 if form in ("series", "frame") else 30)
+    assert len(drawn["data"]) == 99 and len(drawn["estimate"]) == 100 and ax.get_ylim()[1] < 3000
+
+
+def test_forecast_components_sensitivity_and_corrections():
+    ahead = rk.forecast(MODEL, pd.Series(FLOW, YEARS), 5)
+    close(lines(ahead.plot())["forecast"], np.column_stack([np.arange(1971, 1976), ahead.mean]))
+    axes = rk.smooth(rk.structural(1, 1, 1, 4), FLOW).plot_components()
+    assert [ax.get_ylabel() for ax in axes] == ["level", "slope", "season"]
+    assert lines(rk.sensitivity(MODEL, 10, 20).plot())["filter"][10, 1] == 1
+    curves = lines(rk.plot_corrections(MODELS["level"], [rk.Kalman(), rk.Huber()]))
+    close(
+        [curves["Kalman"][-1, 1], curves["Huber"][-1, 1]], 0.618034 * np.array([8, 1.959964]), 1e-5
+    )
+    with pytest.raises(ValueError, match="series must be at most 0"):
+        ahead.plot(series=1)

@@ -1,0 +1,173 @@
+"""Streams, and the files that streams and models are stored in."""
+
+import json
+import os
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from models import BASE, METHODS, MODELS, close, dirty, name_of, random_model
+
+import robustkf as rk
+
+STORED = Path(__file__).parent / "stored"
+SEASONAL = rk.structural(0.1, 0.01, 0.05, 4)
+SETTINGS = [(method, None) for method in METHODS] + [
+    (None, rk.AdaptiveNoise(estimator, window=window))
+    for estimator, window in (("recursive", None), ("positive", 8), ("bank", None), ("em", 8))
+]
+
+
+@pytest.mark.parametrize(("method", "adapt"), SETTINGS)
+@pytest.mark.parametrize("series", [None, 3])
+def test_resumes_from_a_checkpoint_and_from_a_pickle(method, adapt, series, tmp_path):
+    y = dirty(SEASONAL, 90, series, gaps=0.05)
+    y[..., 40:, :] += 50  # The stream is stored while its shadow is running.
+    stream = rk.Stream(SEASONAL, method, adapt=adapt)
+    stream.extend(y[..., :42, :])
+    stream.save(tmp_path / "stream")
+    expected = rk.filter(SEASONAL, y, method, adapt=adapt)
+    for resumed in (rk.Stream.load(tmp_path / "stream"), pickle.loads(pickle.dumps(stream))):
+        assert resumed.steps == 42 and np.all(resumed.outlier == expected.outlier[..., 41])
+        close(resumed.update(y[..., 42, :]), expected.mean[..., 42, :])
+        close(resumed.extend(y[..., 43:, :]).mean, expected.mean[..., 43:, :])
+
+
+@pytest.mark.parametrize(
+    "method",
+    [rk.Kalman(), rk.Mixture(), rk.Huber(), rk.RLS(calibration="step"), rk.RIC(calibration="step")],
+    ids=name_of,
+)
+def test_overrides_equal_a_per_step_model(method):
+    uneven = rk.kinematic(1, 1, np.random.default_rng(0).uniform(0.5, 2, 40)).replace(initial_cov=1)
+    y, F, Q = dirty(uneven, 40), uneven.transition, uneven.transition_cov
+    stream = rk.Stream(rk.kinematic(1, 1).replace(initial_cov=1), method)
+    means = [stream.update(y[t], transition=F[t], transition_cov=Q[t]) for t in range(10)]
+    rest = stream.extend(y[10:], transition=F[10:], transition_cov=Q[10:]).mean
+    close(np.vstack([means, rest]), rk.filter(uneven, y, method).mean, 1e-6)
+
+
+def test_a_step_takes_the_usual_forms():
+    forms = [2, 2.0, np.float64(2), np.float32(2), [2], (2.0,), np.array(2.0), np.array([2], ">f8")]
+    for form in forms:
+        close(rk.Stream(BASE, rk.Kalman()).update(form), [1])
+    for form in (None, np.nan, np.ma.masked, np.ma.array([2.0], mask=True)):
+        close(rk.Stream(BASE, rk.Kalman()).update(form), [0])
+    close(rk.Stream(BASE, rk.Kalman(), series=2).update([2, 4]), [[1], [2]])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: s.update(np.inf), "inf"),
+        (lambda s: s.extend([1, 2, np.inf]), "inf"),
+        (lambda s: s.update([1.0, 2.0]), "y_t has shape"),
+        (lambda s: s.update("1"), "real numbers"),
+        (lambda s: s.extend(np.zeros((2, 5, 1))), "a batch of 2"),
+        (lambda s: s.update(1.0, transition_cov=-1), "transition_cov"),
+        (lambda s: s.update(1.0, F=1), "override"),
+        (lambda s: s.update(1.0, transition=1e200), "overflowed in series 0 at step 2"),
+        (lambda s: s.extend([1, 2], transition=np.ones((3, 1, 1))), "steps"),
+    ],
+)
+def test_a_rejected_update_leaves_the_stream_as_it_was(call, message):
+    stream = rk.Stream(BASE)
+    stream.extend([1, 2])
+    before = pickle.dumps(stream)
+    with pytest.raises((ValueError, TypeError, rk.NumericalError), match=message):
+        call(stream)
+    assert pickle.dumps(stream) == before
+
+
+def test_the_quick_path_stops_at_overflow_and_at_the_models_end():
+    stream = rk.Stream(BASE.replace(transition=[[[1]], [[1e200]]]))
+    stream.update(1.0)
+    before = pickle.dumps(stream)
+    with pytest.raises(rk.NumericalError):
+        stream.update(np.nan)
+    assert pickle.dumps(stream) == before
+    stream.update(1.0, transition=1)
+    with pytest.raises(ValueError, match="has 2 steps"):
+        stream.update(1.0)
+
+
+@pytest.mark.parametrize("leading", [(), (4,), (2, 4)])
+def test_a_model_file_keeps_every_bit(leading, tmp_path):
+    model = random_model(np.random.default_rng(0), 2, 3, leading, state_names=["é", "b"])
+    model.save(tmp_path / "model.json")
+    assert rk.Model.load(tmp_path / "model.json") == model
+
+
+def test_stored_samples_of_version_1_still_open():
+    assert rk.Model.load(STORED / "model-1.json") == SEASONAL
+    record = json.loads((STORED / "stream-1.json").read_text())
+    for name, expected in record["means"].items():
+        stream = rk.Stream.load(STORED / f"stream-1-{name}.npz")
+        assert stream.steps == 42
+        close(stream.extend(record["next"]).mean[-1], expected, 1e-8)
+
+
+@pytest.mark.parametrize(
+    "thing", [MODELS["trend"], rk.Stream(MODELS["trend"], rk.RLS())], ids=["model", "stream"]
+)
+def test_damaged_files(thing, tmp_path):
+    path = tmp_path / "file"
+    thing.save(path)
+    whole = path.read_bytes()
+    for content in (
+        b"",
+        b"[]",
+        b"\xff\xfe\x00",
+        whole[:-9],
+        whole[: len(whole) // 2],
+        pickle.dumps(thing),
+    ):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged or is not a robustkf"):
+            type(thing).load(path)
+
+
+def test_no_flipped_bit_changes_a_checkpoint_unnoticed(tmp_path):
+    stream, path = rk.Stream(MODELS["trend"], rk.RLS()), tmp_path / "stream"
+    stream.extend([1, 2, 3])
+    stream.save(path)
+    whole, expected, refused = path.read_bytes(), stream.update(9.0), 0
+    for position in range(0, len(whole), 7):
+        path.write_bytes(whole[:position] + bytes([whole[position] ^ 16]) + whole[position + 1 :])
+        try:
+            close(rk.Stream.load(path).update(9.0), expected)
+        except ValueError as error:
+            refused += "damaged" in str(error)
+    assert refused > len(whole) / 14
+
+
+def test_newer_files_and_checkpoints_that_do_not_fit(tmp_path):
+    path = tmp_path / "file.npz"
+    BASE.save(path)
+    path.write_text(path.read_text().replace('"version": 1', '"version": 2'))
+    with pytest.raises(ValueError, match="newer version 2.*Upgrade"):
+        rk.Model.load(path)
+    rk.Stream(BASE, rk.RIC()).save(path)
+    arrays = dict(np.load(path))
+    newer = arrays["header"].tobytes().replace(b'"version": 1', b'"version": 2', 1)
+    for change, message in (
+        ({"header": np.frombuffer(newer, np.uint8)}, "newer version 2"),
+        ({"state": arrays["state"][..., :2]}, "does not fit"),
+        ({"clipping_multiplier": np.ones((1, 1, 9))}, "multiplier has the shape"),
+    ):
+        np.savez(path, **{**arrays, **change})
+        with pytest.raises(ValueError, match=message):
+            rk.Stream.load(path)
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    BASE.save(tmp_path / "model.json")
+
+    def full(_):
+        raise OSError("disk full")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="disk full"):
+        SEASONAL.save(tmp_path / "model.json")
+    assert os.listdir(tmp_path) == ["model.json"] and rk.Model.load(tmp_path / "model.json") == BASE
