@@ -9,10 +9,10 @@ from . import _cache, _engine
 from ._checks import fits_in_memory, whole_number
 from ._clipping import clip_along, covariance_path, largest_loss
 from ._data import Data
-from ._engine import Arrays, Clipping
 from ._methods import RIC, RLS, Method, method_for
 from ._model import Model, require_model
 from ._path_loss import nominal_loss
+from ._plan import Arrays, Clipping, Plan, make_plan
 from ._system import COVARIANCE_INPUTS, as_table
 
 
@@ -104,7 +104,8 @@ def clipping_for(model: Model, method: Method, steps: int | None) -> Clipping | 
             f"bound has {len(method.bound)} values, but there are {steps} steps. "
             "Pass one for each step, or a single number."
         )
-    return Clipping(_solve(model, method).arrays, method.bound is not None, method)
+    key = model._system.fingerprint, method
+    return Clipping(_solve(model, method).arrays, method.bound is not None, key)
 
 
 def clipping_from(
@@ -122,8 +123,8 @@ def clipping_from(
     return Clipping(clip_along(method, path, base.arrays["loss"].item()), base.given)
 
 
-def plan_for(model: Model, method: Method, steps: int | None, adapt: Any = None) -> _engine.Plan:
-    return _engine.make_plan(model._system, method, clipping_for(model, method, steps), adapt)
+def plan_for(model: Model, method: Method, steps: int | None, adapt: Any = None) -> Plan:
+    return make_plan(model._system, method, clipping_for(model, method, steps), adapt)
 
 
 def calibrate(model: Model, method: RLS | RIC, steps: int) -> Calibration:

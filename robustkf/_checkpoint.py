@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _builds, _engine, _model_file
+from . import _builds, _model_file
 from ._checks import whole_number
-from ._engine import Arrays, Clipping
 from ._files import check_header, reading, replacing
 from ._methods import METHODS, RIC, RLS, AdaptiveNoise, Method, method_for
 from ._model import Model
+from ._plan import Arrays, Clipping, make_plan
 
 FORMAT, VERSION = "robustkf.stream", 1
 _CLIPPING = "clipping_"
@@ -77,7 +77,7 @@ def unpacked(arrays: Arrays) -> Contents:
     method = method_for(METHODS[header["method"]](**header["options"]), model.n_observed, adapt)
     series = None if header["series"] is None else whole_number("series", header["series"], 1)
     clipping = _clipping(arrays, method, model.n_states, series or 1)
-    size = _engine.make_plan(model._system, method, clipping, adapt).width("final_state")
+    size = make_plan(model._system, method, clipping, adapt).width("final_state")
     state, outlier = np.array(arrays["state"], float, order="C"), arrays["outlier"].astype(bool)
     fits = state.shape == (series or 1, 1, size) and outlier.shape == state.shape[:1]
     if not fits or model._system.series not in (None, series) or model._system.steps == 0:

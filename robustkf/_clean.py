@@ -16,9 +16,10 @@ from ._fit.start import medians
 from ._labels import Labels, is_lazy, unlabel
 from ._methods import Mixture
 from ._model import Model
+from ._plan import Plan, make_plan
 from ._results import Described
 from ._seasons import seasonal_profile
-from ._threads import run_chunks, thread_count
+from ._threads import run_blocks, thread_count
 
 _LONGEST_SEASON = 24  # a longer one is a fixed profile, since a step costs its length squared
 _FIELDS = ("cleaned", "signal", "outlier")
@@ -88,9 +89,9 @@ def _glaring(y: np.ndarray) -> np.ndarray:
     return found
 
 
-def _judge(plan: _engine.Plan, y: np.ndarray, threshold: float, control: Any) -> tuple[Any, Any]:
+def _judge(plan: Plan, y: np.ndarray, threshold: float) -> tuple[Any, Any]:
     """The signal and the flags. Only values that the smoother rejects can be flagged."""
-    gaussian, trust = _hindsight.verdicts(plan, y, control)
+    gaussian, trust = _hindsight.verdicts(plan, y)
     data, smoothing = Data(y, True, False), gaussian.changed(smoothing=True)
     found = _engine.run(smoothing, data, ("signal", "signal_var"), threads=1)
     z = np.sqrt(_hindsight.judged(gaussian, y, trust, found).distance)
@@ -103,7 +104,7 @@ def _clean(
 ) -> dict[str, Any]:
     data = read_data(values, 1)
     y = data.values.astype(float, copy=False)
-    (B, T, _), signal, outlier = y.shape, np.full(y.shape, np.nan), np.zeros(y.shape, bool)
+    signal, outlier = np.full(y.shape, np.nan), np.zeros(y.shape, bool)
     if np.isinf(y).any():
         refuse_infinite(data)
     model = _model_for(y, period)
@@ -114,18 +115,13 @@ def _clean(
         free = ("transition_cov", "observation_cov")
         parameters, solved = solve_all(model, free, data._replace(values=y), options, progress)
         model = parameters.fitted(np.concatenate([p.raw for p in solved]), data.batch)
-        plan = with_floor(_engine.make_plan(model._system, Mixture()), resolutions(y))
+        plan = with_floor(make_plan(model._system, Mixture()), resolutions(y))
         counts = (~np.isnan(y)).sum((1, 2))
 
-        def work(first: int, end: int, control: Any) -> None:
-            count = max(16, 2**17 // T // 16 * 16)
-            for rows in (slice(i, min(i + count, end)) for i in range(first, end, count)):
-                if control is None or not control[0]:
-                    signal[rows], outlier[rows] = _judge(
-                        plan.rows(rows), y[rows], threshold, control
-                    )
+        def work(rows: slice) -> None:
+            signal[rows], outlier[rows] = _judge(plan.rows(rows), y[rows], threshold)
 
-        run_chunks(work, B, grain=16, seconds=y.size * 3e-7 * model.n_states, threads=threads)
+        run_blocks(work, y.shape, model.n_states, threads)
         # Too few values pin down no model: their median stands in.
         few = counts <= model.n_states + 1
         signal[few], outlier[few] = medians(y[few])[:, None], False

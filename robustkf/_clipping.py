@@ -6,10 +6,10 @@ import numpy as np
 
 from . import _bounds, _engine
 from ._data import Data
-from ._engine import Arrays, Clipping
 from ._methods import RIC, RLS, Kalman
 from ._model import Model
 from ._multipliers import step_multipliers
+from ._plan import Arrays, Clipping, Plan, make_plan
 from ._system import as_table
 
 # RIC's bound is set by P, but its corrections may be far larger than that, so a precise sensor
@@ -38,7 +38,7 @@ class Path(NamedTuple):
         return Path(model, *(array[:steps] for array in self[1:6]), False)
 
 
-def without_data(plan: _engine.Plan, steps: int, fields: tuple[str, ...]) -> Arrays:
+def without_data(plan: Plan, steps: int, fields: tuple[str, ...]) -> Arrays:
     """Fields that do not depend on the data, for a model of one series."""
     data = Data(np.broadcast_to(0.0, (1, steps, plan.system.m)), False, False)
     return {name: array[0] for name, array in _engine.run(plan, data, fields).items()}
@@ -50,7 +50,7 @@ def covariance_path(model: Model, steps: int | None = None, state: Any = None) -
     They follow the prior, or a stream's `state`.
     """
     system = model._system
-    n, m, plan = system.n, system.m, _engine.make_plan(system, Kalman())
+    n, m, plan = system.n, system.m, make_plan(system, Kalman())
     if state is not None:
         plan = plan.changed({"state": state[..., : plan.width("final_state")]}, origin=1)
     most = steps or (max(2 * n + 8, min(2**14, 2**20 // max(n, m) ** 2)))
@@ -137,7 +137,7 @@ def _rls(method: RLS, path: Path, loss: float) -> Arrays:
         rows = _moving_rows(path.P, 0.05 if rank > 2 else 1e-3)
     allowed = loss * _traces(path.P[rows])
     exact = _bounds.step_bounds(C[rows], None if G is None else G[rows], allowed)
-    plan = _engine.make_plan(system, method, Clipping(arrays, False))
+    plan = make_plan(system, method, Clipping(arrays, False))
     rough = without_data(plan, len(C), ("bound",))["bound"][rows, 0]
     usable = np.isfinite(exact) & np.isfinite(rough) & path.finite[rows]
     ratio = np.divide(exact, rough, out=np.ones(len(rows)), where=usable)

@@ -11,9 +11,10 @@ import numpy as np
 from . import _engine, _fields
 from ._calibrate import clipping_for
 from ._data import read_data
+from ._filter import matched, run_plan
 from ._methods import Method
 from ._model import Model
-from ._filter import matched, run_plan
+from ._plan import Arrays, make_plan
 
 
 class _Opaque:
@@ -44,11 +45,11 @@ def _piece(task: Any, name: str, shape: tuple[int, ...]) -> Any:
 def _block(job: _Opaque, values: Any, before: dict[str, Any] | None) -> dict[str, Any]:
     model, method, clipping, adapt, lag, names, threads, first, origin, carry = job.items
     data, state = matched(model, values), {}
-    plan = _engine.make_plan(model._system, method, clipping, adapt)
+    plan = make_plan(model._system, method, clipping, adapt)
     if before is not None and origin:
         plan = plan.changed({"state": before}, origin=origin)
 
-    def run(fields: list[str], _: _engine.Arrays) -> _engine.Arrays:
+    def run(fields: list[str], _: Arrays) -> Arrays:
         found = run_plan(plan, data, fields + ["final_state"] * carry, lag, threads=threads)
         state["state"] = found.get("final_state")
         return found

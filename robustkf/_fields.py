@@ -7,9 +7,9 @@ import numpy as np
 
 from ._checks import kept_fields
 from ._data import Data
-from ._engine import Arrays
 from ._labels import Axes, Labels
 from ._model import Model
+from ._plan import Arrays
 from ._results import Estimate
 
 AXES: dict[str, Axes] = {

@@ -11,6 +11,7 @@ from ._data import Data, read_data
 from ._labels import is_lazy, unlabel
 from ._methods import AdaptiveNoise, Method, method_for
 from ._model import Model, require_model
+from ._plan import Arrays, Plan
 from ._results import Estimate
 
 
@@ -34,9 +35,7 @@ def matched(model: Model, values: Any) -> Data:
     return Data(np.broadcast_to(data.values, (system.series, T, m)), True, False)
 
 
-def run_plan(
-    plan: _engine.Plan, data: Data, fields: list[str], lag: int | None, **options: Any
-) -> _engine.Arrays:
+def run_plan(plan: Plan, data: Data, fields: list[str], lag: int | None, **options: Any) -> Arrays:
     """Filter if `lag` is 0; otherwise smooth with that lag, or with all the data for None."""
     if lag == 0 or not _hindsight.ESTIMATES.intersection(fields) and plan.rule != "Mixture":
         return _engine.run(plan, data, fields, **options)
@@ -76,7 +75,7 @@ def _estimate(
         )
     label = ("smoothing" if lag != 0 else "filtering") if progress else None
 
-    def run(fields: list[str], room: _engine.Arrays) -> _engine.Arrays:
+    def run(fields: list[str], room: Arrays) -> Arrays:
         plan = plan_for(model, method, data.values.shape[1], adapt)
         return run_plan(plan, data, fields, lag, out=room, threads=threads, progress=label)
 

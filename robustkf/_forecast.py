@@ -15,6 +15,7 @@ from ._labels import unlabel
 from ._methods import Kalman, Method, method_for
 from ._model import Model, require_model
 from ._model_checks import STEP_ARRAYS
+from ._plan import make_plan
 from ._results import Forecast
 
 
@@ -99,7 +100,7 @@ def forecast(
 
     plan = plan_for(past, method, T)
     state = _engine.run(plan, data, ("final_state", "outlier"), threads=threads)
-    plan = _engine.make_plan(ahead._system, Kalman())
+    plan = make_plan(ahead._system, Kalman())
     belief = state["final_state"][..., : plan.width("final_state")]
     nothing = Data(np.broadcast_to(np.nan, (B, steps, m)), True, False)
     fields = ("signal", "innovation_cov", "mean", "cov")

@@ -12,12 +12,11 @@ import numpy as np
 
 from . import _builds, _engine
 from ._data import Data
-from ._engine import Arrays, Plan
-from ._threads import run_chunks
+from ._plan import Arrays, Plan
+from ._threads import run_blocks
 
 ESTIMATES = frozenset({"mean", "cov", "signal", "signal_var"})
 _ROUNDS = 24
-_CHUNK = 2**16  # values judged at a time
 
 
 class Verdicts(NamedTuple):
@@ -121,42 +120,40 @@ def _revise(plan: Plan, y: np.ndarray, trust: np.ndarray, pardon: bool) -> tuple
     return revised, more, changed
 
 
-def _settled(start: Verdicts, y: np.ndarray, control: Any = None) -> Verdicts:
+def _settled(start: Verdicts, y: np.ndarray) -> Verdicts:
     plan, trust = start
     active = np.arange(len(y))
     for done in range(_ROUNDS):
-        if not len(active) or (control is not None and control[0]):
+        if not len(active):
             break
         # Late rounds only reject, so that two verdicts cannot chase each other for ever.
         trust[active], plan.arrays["extra"][active], changed = _revise(
-            plan.rows(active) if len(y) > 1 else plan, y[active], trust[active], done < _ROUNDS // 2
+            plan.rows(active), y[active], trust[active], done < _ROUNDS // 2
         )
         active = active[changed]
     return start
 
 
-def _filtered(plan: Plan, y: np.ndarray) -> tuple[Plan, Arrays]:
-    fields = ("trust", "restart", "restarted") + ("observation_var",) * bool(
-        plan.settings["estimator"]
-    )
-    found = _engine.run(plan, Data(y, True, False), fields, threads=1)
-    if plan.settings["estimator"]:
-        plan = plan.changed({"observation_cov": found["observation_var"]})
-    return plan, found
+def _filtered(plan: Plan, y: np.ndarray, out: Arrays) -> tuple[Plan, Arrays]:
+    """Run the filter, filling `out` too. With `adapt`, the plan comes back with what it learnt."""
+    adapts = bool(plan.settings["estimator"])
+    fields = {"trust", "restart", "restarted", *["observation_var"] * adapts, *out}
+    found = _engine.run(plan, Data(y, True, False), fields, out=out, threads=1)
+    return plan.changed({"observation_cov": found["observation_var"]}) if adapts else plan, found
 
 
-def verdicts(plan: Plan, y: np.ndarray, control: Any = None) -> Verdicts:
-    """Which values to trust, and where to cut, given all of `y`."""
-    plan, found = _filtered(plan, y)
-    return _settled(_repaired(plan, y, found), y, control)
+def verdicts(plan: Plan, y: np.ndarray, out: Arrays | None = None) -> Verdicts:
+    """Which values to trust, and where to cut, given all of `y`. The filter fills `out`."""
+    plan, found = _filtered(plan, y, out or {})
+    return _settled(_repaired(plan, y, found), y)
 
 
-def _lagged(plan: Plan, y: np.ndarray, lag: int, out: Arrays) -> np.ndarray:
+def _lagged(plan: Plan, y: np.ndarray, lag: int, out: Arrays, forward: Arrays) -> np.ndarray:
     """Fill `out` using no value more than `lag` steps on; return the trust.
 
     A change is moved back to its beginning only for the steps that see the shadow take over.
     """
-    plan, found = _filtered(plan, y)
+    plan, found = _filtered(plan, y, forward)
     repaired, data, T = _repaired(plan, y, found), Data(y, True, False), y.shape[1]
     _engine.run(repaired.plan.changed(smoothing=True, lag=lag), data, out, out=out, threads=1)
     b, t = np.nonzero(found["restart"][..., 0])
@@ -184,38 +181,33 @@ def smooth(
     progress: str | None = None,
 ) -> Arrays:
     """Like `_engine.run` for a smoother."""
-    B, T, m = data.values.shape
-    revised = [name for name in fields if name in ESTIMATES or name in ("weight", "outlier")]
-    # This pass also meets any infinite value or overflow, with the series' true number.
-    others = [name for name in fields if name not in revised]
-    given = {name: array for name, array in (out or {}).items() if name in others}
-    result = _engine.run(plan, data, others, out=given, threads=threads)
-    result |= _engine.allocated(plan, dict.fromkeys(revised, B), T, out or {})
-    if not revised or not B * T:
+    (B, T, _), revised = data.values.shape, ESTIMATES | {"weight", "outlier"}
+    if not revised.intersection(fields) or not B * T:
+        return _engine.run(plan, data, fields, out=out, threads=threads, progress=progress)
+    result = _engine.allocated(plan, dict.fromkeys(fields, B), T, out or {})
+
+    def work(rows: slice) -> None:
+        y, part = data.values[rows], plan.rows(rows)
+        room = {name: result[name][rows] for name in ESTIMATES.intersection(fields)}
+        forward = {name: result[name][rows] for name in fields if name not in revised}
+        if lag is None:
+            part, trust = verdicts(part, y, forward)
+            _engine.run(
+                part.changed(smoothing=True), Data(y, True, False), room, out=room, threads=1
+            )
+        else:
+            trust = _lagged(part, y, lag, room, forward)
+        if "outlier" in fields:
+            result["outlier"][rows] = (trust < 0.5).any(2, keepdims=True)
+        if "weight" in fields:
+            seen = np.maximum((~np.isnan(y)).sum(2, keepdims=True), 1)
+            result["weight"][rows] = 1 - (1 - trust).sum(2, keepdims=True) / seen
+
+    try:
+        run_blocks(work, data.values.shape, plan.system.n, threads, progress)
+    except (ValueError, _engine.NumericalError) as error:
+        failure = error
+    else:
         return result
-
-    def work(first: int, end: int, control: Any) -> None:
-        count = max(8, _CHUNK // (T * max(m, plan.system.n // 4)) // 16 * 16)
-        for rows in (slice(i, min(i + count, end)) for i in range(first, end, count)):
-            if control is not None and control[0]:
-                return
-            y, part = data.values[rows], plan.rows(rows)
-            room = {name: result[name][rows] for name in ESTIMATES.intersection(fields)}
-            if lag is None:
-                part, trust = verdicts(part, y, control)
-                smoothing = part.changed(smoothing=True)
-                _engine.run(smoothing, Data(y, True, False), room, out=room, threads=1)
-            else:
-                trust = _lagged(part, y, lag, room)
-            if "outlier" in fields:
-                result["outlier"][rows] = (trust < 0.5).any(2, keepdims=True)
-            if "weight" in fields:
-                seen = np.maximum((~np.isnan(y)).sum(2, keepdims=True), 1)
-                result["weight"][rows] = 1 - (1 - trust).sum(2, keepdims=True) / seen
-            if control is not None:
-                control[1] += y.shape[0] * T
-
-    seconds = B * T * 1e-7 * (1 + plan.system.n**2 / 8)
-    shown = (progress, B * T) if progress else None
-    run_chunks(work, B, grain=16, seconds=seconds, threads=threads, progress=shown)
-    return result
+    _engine.run(plan, data, (), threads=threads)  # The same error, with the series' true number.
+    raise failure

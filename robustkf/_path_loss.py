@@ -7,8 +7,8 @@ import numpy as np
 from . import _engine
 from ._clipping import Path, clip_along, largest_loss
 from ._data import Data
-from ._engine import Clipping
 from ._methods import RIC, RLS
+from ._plan import Clipping, make_plan
 from ._system import symmetric_root
 
 _DRAWS = 160_000  # simulated steps, over all the series
@@ -47,7 +47,7 @@ class _Bundle:
     def loss(self, method: RLS | RIC, nominal: float) -> float:
         """E|x_robust - x_kalman|^2 over the Kalman filter's own mean squared error."""
         clipping = Clipping(clip_along(method, self.path, nominal), False)
-        plan = _engine.make_plan(self.path.model._system, method, clipping)
+        plan = make_plan(self.path.model._system, method, clipping)
         plan = plan.changed({"transition_offset": self.offset}, tolerant=True)
         gap = _engine.run(plan, self.data, ("mean",), threads=1)["mean"][:, self.burn :]
         with np.errstate(over="ignore", invalid="ignore"):

@@ -10,6 +10,7 @@ from ._checks import fits_in_memory, real_number, whole_number
 from ._data import Data
 from ._methods import Kalman
 from ._model import Model, require_model
+from ._plan import make_plan
 from ._results import Described
 
 
@@ -52,7 +53,7 @@ def _carried_back(model: Model, at: int, errors: np.ndarray) -> np.ndarray:
     )
     y = np.full((n, at + 1, m + n), np.nan)
     y[:, :at, :m], y[:, at, m:] = 0, errors.T
-    plan = _engine.make_plan(model._system, Kalman()).changed(smoothing=True)
+    plan = make_plan(model._system, Kalman()).changed(smoothing=True)
     carried = _engine.run(plan, Data(y, True, False), ("mean",))["mean"].transpose(1, 2, 0)
     carried[at] = errors
     return carried
@@ -80,7 +81,7 @@ def sensitivity(model: Model, at: int, steps: int) -> Sensitivity:
     arrays = {"transition_offset": offset[:, :steps]}
     if at == 0 and model.initial_time == 1:
         arrays["prior_mean"] = offset[:, :1]
-    plan, data = _engine.make_plan(model._system, Kalman()).changed(arrays), Data(y, True, False)
+    plan, data = make_plan(model._system, Kalman()).changed(arrays), Data(y, True, False)
     filtered = _engine.run(plan, data, ("mean",))["mean"].transpose(1, 2, 0)
     smoothed = _engine.run(plan.changed(smoothing=True), data, ("mean",))["mean"].transpose(1, 2, 0)
     smoothed[: at + 1] = _carried_back(model._part(steps=slice(at + 1)), at, smoothed[at])

@@ -11,6 +11,7 @@ from ._data import Data
 from ._methods import Kalman
 from ._model import Model, require_model
 from ._model_checks import covariance, finite_array, shaped
+from ._plan import make_plan
 from ._results import Described
 from ._system import symmetric_root
 
@@ -86,7 +87,7 @@ def _accumulate(model: Model, start: np.ndarray, moves: np.ndarray) -> np.ndarra
     n = model.n_states
     blind = Model(model.transition, np.zeros(n), 0, 1, initial_cov=0)
     blind = blind._trusting(initial_time=model.initial_time)
-    plan = _engine.make_plan(blind._system, Kalman())
+    plan = make_plan(blind._system, Kalman())
     plan = plan.changed({"prior_mean": start[:, None], "transition_offset": moves})
     data = Data(np.broadcast_to(0.0, (*moves.shape[:2], 1)), True, False)
     return _engine.run(plan, data, ("mean",))["mean"]

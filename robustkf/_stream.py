@@ -15,6 +15,7 @@ from ._labels import unlabel
 from ._methods import RIC, AdaptiveNoise, Kalman, Method, method_for
 from ._model import Model, require_model
 from ._model_checks import STEP_ARRAYS
+from ._plan import Arrays, make_plan
 from ._results import Estimate
 from ._system import COVARIANCE_INPUTS
 
@@ -54,9 +55,7 @@ class Stream(StreamBase):
 
     def _restore(self, saved: _checkpoint.Contents) -> None:
         self._model, self._method, self._adapt, self._clipping, self._series = saved[:5]
-        self._plan = _engine.make_plan(
-            saved.model._system, saved.method, saved.clipping, saved.adapt
-        )
+        self._plan = make_plan(saved.model._system, saved.method, saved.clipping, saved.adapt)
         self._steps, self._most = saved.steps, saved.model._system.steps or sys.maxsize
         if isinstance(bound := getattr(saved.method, "bound", None), tuple):
             self._most = len(bound)
@@ -101,7 +100,7 @@ class Stream(StreamBase):
     def cov(self) -> np.ndarray:
         """(n, n) or (B, n, n): its covariance."""
         n = self._model.n_states
-        plan = _engine.make_plan(Model(np.eye(n), np.eye(n)[0], 0, 1)._system, Kalman())
+        plan = make_plan(Model(np.eye(n), np.eye(n)[0], 0, 1)._system, Kalman())
         plan = plan.changed({"state": self._state[..., : plan.width("final_state")]})
         nothing = Data(np.full((len(self._state), 1, 1), np.nan), True, False)
         return self._one(_engine.run(plan, nothing, ("cov",))["cov"].reshape(-1, n, n))
@@ -147,7 +146,7 @@ class Stream(StreamBase):
 
     def _advance(
         self, data: Data, model: Model, overrides: dict[str, Any], fields: list[str], threads: Any
-    ) -> _engine.Arrays:
+    ) -> Arrays:
         plan, (B, T, _) = self._plan, data.values.shape
         state = np.broadcast_to(self._state, (B, *self._state.shape[1:]))
         if model is not self._model:
@@ -156,7 +155,7 @@ class Stream(StreamBase):
             if clipping is not None and fresh:
                 start = state if self._steps else None
                 clipping = clipping_from(model, self._method, clipping, start, T)
-            plan = _engine.make_plan(model._system, self._method, clipping, self._adapt, False)
+            plan = make_plan(model._system, self._method, clipping, self._adapt, False)
             if fresh and isinstance(self._method, RIC):
                 plan = plan.changed(clipping_origin=self._steps)
             # The season that Mixture watches has its place in the state.

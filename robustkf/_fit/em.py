@@ -10,8 +10,8 @@ import numpy as np
 
 from .. import _engine
 from .._data import Data
-from .._engine import Arrays
 from .._model_checks import COVARIANCES
+from .._plan import Arrays
 from .likelihood import Likelihood
 from .parameters import Block, Parameters
 from .search import CONVERGED, DEGENERATE, Progress, collapsed

@@ -6,9 +6,9 @@ import numpy as np
 
 from .. import _engine
 from .._data import Data
-from .._engine import Arrays, Clipping, Plan
 from .._methods import Kalman, Method
 from .._model_checks import STEP_ARRAYS
+from .._plan import Arrays, Clipping, Plan, make_plan
 from .parameters import Block, Parameters
 
 
@@ -31,7 +31,7 @@ class Likelihood:
         }
         filled = {name: array.reshape(shapes[name]) for name, array in arrays.items()}
         self.system = parameters.model._trusting(**filled)._system
-        self._gaussian = _engine.make_plan(self.system, Kalman())
+        self._gaussian = make_plan(self.system, Kalman())
 
     def series(self, problems: np.ndarray) -> Any:
         return slice(None) if self.pooled or len(problems) == len(self.y) else problems
@@ -45,7 +45,7 @@ class Likelihood:
     ) -> Plan:
         plan, arrays = self._gaussian, dict(arrays)
         if method is not None:
-            plan = _engine.make_plan(self.system, method, clipping)
+            plan = make_plan(self.system, method, clipping)
         elif self.cuts is not None:
             plan = plan.changed({"cuts": self.cuts})
         if "initial_mean" in arrays:

@@ -1,15 +1,15 @@
 """The robust half of a fit: find the values to leave out, and where the state starts afresh."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _bounds, _engine, _hindsight
 from .._data import Data
-from .._engine import Clipping, Plan
 from .._methods import RIC, RLS, Method, Mixture
+from .._plan import Clipping, Plan, quantiles
 from .._system import as_table
-from .._threads import run_chunks
+from .._threads import run_blocks
 from .likelihood import Likelihood
 from .search import Progress, maximise
 from .start import Start, changes, medians
@@ -73,12 +73,11 @@ def _stand_in(likelihood: Likelihood, method: Method) -> tuple[Method, Clipping 
 
 def _screen(likelihood: Likelihood, plan: Plan, y: np.ndarray) -> Screened:
     found = Screened(np.zeros(y.shape, bool), np.zeros((*y.shape[:2], plan.system.n), bool))
-    limits = _engine.quantiles(TAIL, plan.system.m)[0, 0] ** 2
+    limits = quantiles(TAIL, plan.system.m)[0, 0] ** 2
 
-    def work(first: int, end: int, control: Any) -> None:
-        rows = slice(first, end)
+    def work(rows: slice) -> None:
         if plan.rule == "Mixture":
-            verdicts = _hindsight.verdicts(plan.rows(rows), y[rows], control)
+            verdicts = _hindsight.verdicts(plan.rows(rows), y[rows])
             found.rejected[rows] = verdicts.trust < 0.5
             found.cuts[rows] = verdicts.plan.arrays.get("cuts", False)
         else:
@@ -86,8 +85,7 @@ def _screen(likelihood: Likelihood, plan: Plan, y: np.ndarray) -> Screened:
             z = _engine.run(plan.rows(rows), data, ("distance", "freedom"), threads=1)
             found.rejected[rows] = z["distance"] > limits[z["freedom"].astype(int)]
 
-    seconds = y.size * 1e-7 * (1 + plan.system.n**2 / 8)
-    run_chunks(work, len(y), grain=16, seconds=seconds, threads=likelihood.threads)
+    run_blocks(work, y.shape, plan.system.n, likelihood.threads)
     return found
 
 
