@@ -8,6 +8,7 @@ import os
 import sysconfig
 from pathlib import Path
 
+import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
@@ -46,13 +47,15 @@ def extension(build: str) -> Extension:
     level = ["-O1", "-g1", "-fno-wrapv"] if SANITIZE else ["-O3", "-g0", "-fno-wrapv"]
     # The fixed-size loops fill temporaries only for the rules that go on to read them.
     common = ["-fno-math-errno", "-Wno-uninitialized", "-Wno-maybe-uninitialized"]
+    common += ["--param", "max-completely-peeled-insns=1500"]  # GCC: unroll the fixed sizes
     inline = "__forceinline" if MSVC else "inline __attribute__((always_inline))"
     return Extension(
         f"robustkf.{name}",
         [str(source)],
-        include_dirs=["robustkf"],
+        include_dirs=["robustkf", numpy.get_include()],
         depends=["robustkf/_kernels/lanes.h"],
         define_macros=[
+            ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
             ("RKF_LANES", str(lanes)),
             ("RKF_CHECKED", str(int(SANITIZE))),
             # Fixed sizes come from inlining a loop into callers that pass constants.

@@ -124,7 +124,13 @@ def clipping_from(
 
 
 def plan_for(model: Model, method: Method, steps: int | None, adapt: Any = None) -> Plan:
-    return make_plan(model._system, method, clipping_for(model, method, steps), adapt)
+    """The model keeps its latest plan, which is most of the set-up of a short call."""
+    system, key = model._system, (method, adapt, steps)
+    known, plan = system.latest_plan
+    if known != key:
+        plan = make_plan(system, method, clipping_for(model, method, steps), adapt)
+        system.latest_plan = key, plan
+    return plan
 
 
 def calibrate(model: Model, method: RLS | RIC, steps: int) -> Calibration:

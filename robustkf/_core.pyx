@@ -4,13 +4,12 @@ This one source is built several times, for different numbers of vector lanes (s
 It trusts its arguments: the Python layer has checked and shaped them.
 """
 
-from cpython.buffer cimport (
-    PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
-)
+cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer, PyCapsule_New
 from libc.math cimport (
-    INFINITY, M_PI, M_SQRT2, NAN, cos, erf, erfc, exp, fabs, lgamma, log, pow, sin, sqrt
+    INFINITY, M_PI, M_SQRT2, NAN, cos, erf, erfc, exp, fabs, floor, isfinite, lgamma, log, pow, sin,
+    sqrt,
 )
 from libc.stdint cimport int64_t
 from libc.stdlib cimport abort, free, malloc
@@ -20,7 +19,7 @@ from robustkf.cython_api cimport FAILED, INFINITE, OUT_OF_STEPS, Stepper
 
 from array import array
 
-from numpy import empty, ndarray
+cnp.import_array()
 
 include "_kernels/lanes.pxi"
 include "_kernels/arrays.pxi"

@@ -45,9 +45,11 @@ def _piece(task: Any, name: str, shape: tuple[int, ...]) -> Any:
 def _block(job: _Opaque, values: Any, before: dict[str, Any] | None) -> dict[str, Any]:
     model, method, clipping, adapt, lag, names, threads, first, origin, carry = job.items
     data, state = matched(model, values), {}
+    if clipping is not None:  # Arrays that came over a network may start at any byte.
+        clipping = clipping._replace(arrays={k: np.array(a) for k, a in clipping.arrays.items()})
     plan = make_plan(model._system, method, clipping, adapt)
     if before is not None and origin:
-        plan = plan.changed({"state": before}, origin=origin)
+        plan = plan.changed({"state": np.array(before)}, origin=origin)
 
     def run(fields: list[str], _: Arrays) -> Arrays:
         found = run_plan(plan, data, fields + ["final_state"] * carry, lag, threads=threads)

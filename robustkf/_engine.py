@@ -44,7 +44,8 @@ def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: st
     if n + m > 50 or plan.settings["window"] or plan.settings["lag"] > 0:
         fits_in_memory("The working memory", job.memory(B), "Use a smaller model, lag or window.")
     seconds = -(-B // core.lanes) * T * plan.seconds(on_tape)
-    seconds += 1e-9 * sum(array.size for array in out.values())
+    if B > 1:
+        seconds += 1e-9 * sum(array.size for array in out.values())
     failures = run_chunks(
         job.run,
         B,
@@ -71,11 +72,9 @@ def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: st
         )
 
 
-def _empty(name: str, shape: tuple[int, int, int]) -> np.ndarray:
-    size = shape[0] * shape[1] * shape[2]
-    if name == "outlier" or size < 2**15:
-        return np.empty(shape, bool if name == "outlier" else float)
-    # Start on a cache line, so that no vector store straddles two; if large, on a huge page.
+def _aligned(shape: tuple[int, int, int]) -> np.ndarray:
+    """Starts on a cache line, so that no vector store straddles two; if large, on a huge page."""
+    size = math.prod(shape)
     step = 2**21 if size > 2**21 else 64
     room = np.empty(size + step // 4)
     start = -room.ctypes.data % step // 8
@@ -84,14 +83,21 @@ def _empty(name: str, shape: tuple[int, int, int]) -> np.ndarray:
 
 def allocated(plan: Plan, rows: dict[str, int], steps: int, out: Arrays) -> Arrays:
     """Room for each field's number of rows, from `out` where it has some."""
-    shapes = {
-        name: (count, 1 if name in _PER_SERIES else steps, plan.width(name))
-        for name, count in rows.items()
-        if name not in out
-    }
-    size = 8 * sum(map(math.prod, shapes.values()))
-    fits_in_memory("The result", size, "Name fewer fields in keep, or pass memory maps in out.")
-    return {name: out[name] if name in out else _empty(name, shapes[name]) for name in rows}
+    found, total = {}, 0
+    for name, count in rows.items():
+        if name in out:
+            found[name] = out[name]
+            continue
+        shape = (count, 1 if name in _PER_SERIES else steps, plan.width(name))
+        size = count * shape[1] * shape[2]
+        total += size * (1 if name == "outlier" else 8)
+        if size > 2**15:
+            fits_in_memory("The result", total, "Keep fewer fields, or pass memory maps in out.")
+        if name == "outlier":
+            found[name] = np.empty(shape, bool)
+        else:
+            found[name] = _aligned(shape) if size > 2**15 else np.empty(shape)
+    return found
 
 
 def run(
@@ -106,12 +112,7 @@ def run(
     """Each field as (B, T, width), or (B, 1, width) for those with one row a series."""
     y = data.values
     (B, T, _), out = y.shape, dict(out or {})
-    if (
-        plan.system.n >= 12
-        and plan.system.dense
-        or plan.settings["smoothing"]
-        and plan.system.n > 20
-    ):
+    if plan.system.n >= 12 and (plan.system.dense or plan.settings["smoothing"]):
         _load_blas()
     shared: Collection[str] = ()
     if B > 1 and T and plan.shares_cov and "state" not in plan.arrays:
@@ -123,6 +124,9 @@ def run(
     taped = plan if "transition_score" in out else with_tape(plan, y)
     # Which path the means take never depends on what is kept, so neither do their last bits.
     later = _OFF_TAPE if "tape" in taped.arrays else shared
+    if not later:
+        _pass(taped, data, out, threads, progress)
+        return out
     _pass(taped, data, {k: v for k, v in out.items() if k not in later}, threads, progress)
     if own := {k: v for k, v in out.items() if k in later and k not in shared}:
         _pass(plan, data, own, threads, progress)

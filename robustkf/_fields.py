@@ -1,6 +1,7 @@
 """The fields of an Estimate: which to compute, where to put them, and their public shapes."""
 
 from collections.abc import Callable, Collection, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,12 @@ def chosen(keep: Any, out: Collection[str], adapt: Any) -> tuple[str, ...]:
 
 
 def step_shape(name: str, model: Model) -> tuple[int, ...]:
-    return tuple(model.n_states if a == "state" else model.n_observed for a in AXES[name] or ())
+    return _step_shapes(model._system.n, model._system.m)[name]
+
+
+@lru_cache(64)
+def _step_shapes(n: int, m: int) -> dict[str, tuple[int, ...]]:
+    return {k: tuple(n if a == "state" else m for a in axes or ()) for k, axes in AXES.items()}
 
 
 def as_mapping(out: Any) -> Mapping[str, Any]:
@@ -110,9 +116,10 @@ def compute(
 
         chdtrc(found["freedom"].clip(1), found["distance"], out=found["distance"])
     result, (B, T, _) = {}, data.values.shape
+    shapes = _step_shapes(model._system.n, model._system.m)
     leading = (B, T) if data.batch else (T,)
     for name, source in zip(names, fields, strict=True):
-        shape = leading[:-1] if name == "loglik" else leading + step_shape(name, model)
+        shape = leading[:-1] if name == "loglik" else leading + shapes[name]
         result[name] = found[source].reshape(shape)
         if name in out:
             if not np.may_share_memory(out[name], result[name]):

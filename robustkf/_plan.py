@@ -74,16 +74,22 @@ class Plan:
         return (2e-8 + 1e-9 * work) * repeats * (10 if self.rule == "StudentT" else 1)
 
     def width(self, name: str) -> int:
-        n, m = self.system.n, self.system.m
+        """The values in one step of a field."""
         if name == "final_state":
             return _builds.baseline.state_size(self.settings)
-        if name in ("mean", "predicted_mean", "restarted"):
-            return n
-        if name in ("signal", "signal_var", "predicted_signal", "trust", "observation_score"):
-            return m
-        if name in ("cov", "predicted_cov", "cross_cov", "transition_score"):
-            return n * n
-        return {"innovation_cov": m * m, "gain": n * m, "restart": 2}.get(name, 1)
+        return _widths(self.system.n, self.system.m).get(name, 1)
+
+
+@lru_cache(64)
+def _widths(n: int, m: int) -> dict[str, int]:
+    return {
+        **dict.fromkeys(("mean", "predicted_mean", "restarted"), n),
+        **dict.fromkeys(
+            ("signal", "signal_var", "predicted_signal", "trust", "observation_score"), m
+        ),
+        **dict.fromkeys(("cov", "predicted_cov", "cross_cov", "transition_score"), n * n),
+        **{"innovation_cov": m * m, "gain": n * m, "restart": 2},
+    }
 
 
 def make_plan(

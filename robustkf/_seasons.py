@@ -40,6 +40,9 @@ def seasonal_profile(y: np.ndarray, period: int) -> np.ndarray:
         waves = np.fft.rfft(rough)
         noise = 1.25 * spread * np.sqrt(period / max(cycles - 2, 1))
         profile = np.fft.irfft(waves * (np.abs(waves) > 2 * noise[:, None]), period)
+        # A lone peak is spread too thinly over the harmonics to stand out there.
+        peaks = rough - profile
+        profile += peaks * (np.abs(peaks) > 4 * noise[:, None] / np.sqrt(period))
         profile -= profile.mean(1, keepdims=True)
     offset = profile[:, phase, None]
     return offset[0] if B == 1 else offset

@@ -34,6 +34,7 @@ class System:
     def __init__(self, model: dict[str, Any]) -> None:
         self.m, self.n = m, n = model["observation"].shape[-2:]
         self.series, self.steps = leading_axes(model)
+        self.latest_plan: tuple[Any, Any] = (None, None)
         self.predict_first = model["initial_time"] == 0
         arrays = {name: by_step(model[name], axes) for name, axes in STEP_ARRAYS.items()}
         for name in ("transition_offset", "observation_offset"):

@@ -51,7 +51,7 @@ def _tape(plan: Plan, pattern: np.ndarray, series: int) -> Plan:
 def with_tape(plan: Plan, y: np.ndarray) -> Plan:
     """Add a tape if a sample of the series suggests that it will be used."""
     (B, T, m), origin = y.shape, plan.settings["origin"]
-    if not plan.shares_cov or B * T <= 256 or (origin and not plan.system.constant):
+    if B * T <= 256 or not plan.shares_cov or (origin and not plan.system.constant):
         return plan
     if plan.settings["clipping_origin"]:
         return plan

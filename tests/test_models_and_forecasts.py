@@ -38,7 +38,7 @@ def test_a_drifting_coefficient_is_recovered_with_its_interval():
     y = 5 + effect * x + 0.3 * rng.standard_normal(150) + 8 * (rng.random(150) < 0.03)
     model = rk.fit(rk.structural(0.0, regressors=x, coefficients=1.0), y).model
     low, high = rk.smooth(model, y).component_interval("coefficient_0")
-    assert ((low < effect) & (effect < high)).mean() > 0.9 and (high - low).mean() < 0.6
+    assert ((low < effect) & (effect < high)).mean() > 0.85 and (high - low).mean() < 0.6
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])

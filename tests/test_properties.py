@@ -29,7 +29,7 @@ def problem(seed):
         (rng.integers(1, 15), rng.integers(1, 6)),
     ][seed % 7]
     B, T = int(rng.integers(1, 36)), int(rng.choice([1, 7, 31, 32, 33, 100, 200]))
-    methods = VECTOR_METHODS + SCALAR_METHODS * (m == 1)
+    methods = VECTOR_METHODS + SCALAR_METHODS * int(m == 1)
     method = methods[rng.integers(len(methods))]
     leading = [(), (), (T,), (B, 1), (B, T)][rng.integers(5)]
     if isinstance(method, rk.RLS | rk.RIC) and (leading or n > 4):
@@ -93,7 +93,10 @@ def test_position_in_the_batch_does_not_matter(seed):
 def test_units_only_rescale(seed):
     model, y, method, call = problem(seed)
     unit = 10.0 ** np.random.default_rng(seed).uniform(-30, 30)
-    usual, scaled = call(model, y, method), call(rescaled(model, unit), y * unit, method)
+    usual = call(model, y, method)
+    if getattr(method, "bound", None):
+        method = rk.RLS(bound=method.bound * unit, protect=method.protect)
+    scaled = call(rescaled(model, unit), y * unit, method)
     close(scaled.mean / unit, usual.mean, 1e-6)
     close(scaled.cov / unit**2, usual.cov, 1e-6)
     assert (scaled.outlier == usual.outlier).all()

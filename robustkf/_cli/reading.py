@@ -50,7 +50,7 @@ def _header(rows: Rows, missing: frozenset[str]) -> int:
         filled = [cell for cell in cells if cell not in ("", None)]
         found = {i: spelling.kind_of(cells[i], missing) for i in typed if i < len(cells)}
         unlike = [i for i, kind in found.items() if kind not in (kinds[i], "missing")]
-        counting = len(filled) > 1 and list(map(str, filled)) == list(map(str, range(len(filled))))
+        counting = len(cells) > 1 and list(map(str, filled)) == list(map(str, range(len(filled))))
         if position == 0 and (counting or not typed):
             return 0
         if not unlike and 2 * sum(kind != "missing" for kind in found.values()) >= len(typed):

@@ -8,23 +8,23 @@ cdef struct Array:
     char kind  # b"d" float64, b"f" float32, b"?" bool
 
 
-cdef int view(Array* a, object array, bint writable) except -1:
+cdef int view(Array* a, cnp.ndarray values, bint writable) except -1:
     """Describe an aligned array of 3 axes, or None. The caller keeps the array alive."""
-    cdef Py_buffer buffer
     memset(a, 0, sizeof(Array))
-    if array is None:
+    if values is None:
         return 0
-    PyObject_GetBuffer(array, &buffer, PyBUF_RECORDS if writable else PyBUF_RECORDS_RO)
-    try:
-        if buffer.ndim != 3 or buffer.format[0] not in b"df?":
-            raise TypeError("the core takes aligned float or bool arrays of 3 axes")
-        a.data, a.kind = <char*>buffer.buf, buffer.format[0]
-        a.rows, a.steps, a.width = buffer.shape[0], buffer.shape[1], buffer.shape[2]
-        a.series = buffer.strides[0] if a.rows > 1 else 0
-        a.step = buffer.strides[1] if a.steps > 1 else 0
-        a.item = buffer.strides[2] if a.width > 1 else buffer.itemsize
-    finally:
-        PyBuffer_Release(&buffer)
+    cdef int kind = cnp.PyArray_TYPE(values)
+    if not (
+        values.ndim == 3 and kind in (cnp.NPY_DOUBLE, cnp.NPY_FLOAT, cnp.NPY_BOOL)
+        and (cnp.PyArray_ISBEHAVED(values) if writable else cnp.PyArray_ISBEHAVED_RO(values))
+    ):
+        raise TypeError("the core takes aligned float or bool arrays of 3 axes")
+    a.data = cnp.PyArray_BYTES(values)
+    a.kind = b"d" if kind == cnp.NPY_DOUBLE else b"f" if kind == cnp.NPY_FLOAT else b"?"
+    a.rows, a.steps, a.width = values.shape[0], values.shape[1], values.shape[2]
+    a.series = values.strides[0] if a.rows > 1 else 0
+    a.step = values.strides[1] if a.steps > 1 else 0
+    a.item = values.strides[2] if a.width > 1 else cnp.PyArray_ITEMSIZE(values)
     return 0
 
 
@@ -49,6 +49,9 @@ cdef void load_tile(
     cdef double* to
     if CHECKED:
         address(a, first + count - 1, t + steps - 1)
+    if LANES == 1 and total > 8 and is_packed(a, steps):
+        memcpy(tile, row, 8 * total)
+        return
     if is_packed(a, steps):
         if count == LANES:
             while done + LANES <= total:
@@ -87,6 +90,9 @@ cdef void store_tile(
     cdef char* cell
     if CHECKED:
         address(a, first + count - 1, t + steps - 1)
+    if LANES == 1 and is_packed(a, steps):
+        memcpy(row, tile, 8 * total)
+        return
     if is_packed(a, steps):
         if count == LANES:
             while done + LANES <= total:

@@ -192,7 +192,6 @@ def exponential_smooth(
     cdef es_Arrays arrays
     cdef Array table
     cdef Arena arena = Arena(NULL, NULL, 0)
-    cdef Py_buffer words
     cdef idx i
     memset(&job, 0, sizeof(job))
     plan.method, plan.psi = settings["method"], settings["psi"]
@@ -217,10 +216,7 @@ def exponential_smooth(
     view(&arrays.ending, ending, True)
     for i in range(es_FIELDS):
         view(&arrays.out[i], outputs[i], True)
-    if control is not None:
-        PyObject_GetBuffer(control, &words, PyBUF_RECORDS)
-        job.control = <int64_t*>words.buf
-        PyBuffer_Release(&words)
+    job.control = control_words(control)
 
     es_lay_out(&job, &arrays, &arena)
     if not reserve(&arena):

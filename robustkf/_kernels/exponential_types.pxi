@@ -1,7 +1,5 @@
 # Exponential smoothing: the constants and structures that its other parts share.
 
-from libc.math cimport INFINITY, NAN, exp, fabs, floor, isfinite, log, sqrt
-
 # The modules of exponential/ list these choices in the same order.
 cdef enum:
     es_SIMPLE, es_DOUBLE, es_HOLT, es_GENERAL, es_WINTERS

@@ -15,13 +15,12 @@ cdef void before_correction(Work* w, Group* g, const vec* y, idx s, idx t) noexc
 
 
 cdef inline Verdict clipped_correction(
-    Work* w, Group* g, vec* x, Gains G, const vec* y, vec* residual, idx s, idx t, Shape z,
-    bint bare
+    Work* w, Group* g, vec* x, Gains G, const vec* y, const vec* e, vec* residual, idx s, idx t,
+    Shape z, bint bare
 ) noexcept nogil:
     """The rules with classical covariances."""
-    cdef vec local[2 * SMALL]
-    cdef vec* e = &local[0] if z.fixed else w.e
-    cdef vec* dx = &local[SMALL] if z.fixed else w.dx
+    cdef vec local[SMALL]
+    cdef vec* dx = &local[0] if z.fixed else w.dx
     cdef const System* S = g.system
     cdef bint correlated = z.m > 1 and w.s.correlated
     cdef vec distance = splat(0)
@@ -36,7 +35,6 @@ cdef inline Verdict clipped_correction(
             correlated, G, z
         )
         set_limit(w, g, G, z)
-    innovate(S, x, y, e, z)
     if not z.replay or w.whitens:
         distance = whiten(w, &S.H, correlated, G, e, residual, dx, z)
         if not bare and given(w, LOGLIK):
@@ -57,8 +55,9 @@ cdef inline void step(
     """Step t, which is step s of the tile. x is the group's mean."""
     cdef idx j
     cdef const vec* y = g.tile[DATA] + s * z.m
-    cdef vec local[SMALL]
+    cdef vec local[2 * SMALL]
     cdef vec* residual = &local[0] if z.fixed else w.residual
+    cdef vec* e = &local[SMALL] if z.fixed else w.e
     cdef vec* trail
     cdef vec share = splat(1)
     cdef Verdict v
@@ -67,7 +66,11 @@ cdef inline void step(
     fetch_ahead(&w.a[DATA], g.first, t + TILE - s, s, z.m)
     if not bare and w.varying:
         load_system(w, g, t, False)
-    if bare or t or w.s.origin or w.s.predict_first:
+    cdef bint predicts = bare or t or w.s.origin or w.s.predict_first
+    cdef bint direct = LANES == 1 and z.fixed and z.replay and predicts and (bare or w.direct)
+    for j in range(z.m if direct else 0):
+        e[j] = y[j] - dot(g.system.HF + j * z.n, x, z.n)
+    if predicts:
         predict_mean(w, g.system, NULL if bare else g.c, x, z)
         if not z.replay:
             predict_cov(w, g.system, g.state, z)
@@ -80,7 +83,9 @@ cdef inline void step(
         v = reweighted_correction(w, g, y)
         copy(residual, w.residual, z.m)
     else:
-        v = clipped_correction(w, g, x, G, y, residual, s, t, z, bare)
+        if not direct:
+            innovate(g.system, x, y, e, z)
+        v = clipped_correction(w, g, x, G, y, e, residual, s, t, z, bare)
         share = v.weight
 
     if bare or (given(w, MEAN) and not w.s.smoothing):

@@ -39,7 +39,7 @@ cdef void lay_out(Work* w) noexcept nogil:
         S = &w.system[i]
         lay_out_matrix(w, &S.F, TRANSITION, n, TRANSITION_PATTERN, False)
         lay_out_matrix(w, &S.H, OBSERVATION, m, OBSERVATION_PATTERN, False)
-        S.Q, S.R = take(arena, n * n), take(arena, m * m)
+        S.Q, S.R, S.HF = take(arena, n * n), take(arena, m * m), take(arena, m * n)
         if w.s.smoothing:
             lay_out_matrix(w, &S.Ft, TRANSITION, n, TRANSITION_PATTERN, True)
     w.u, w.e, w.dx = take(arena, 2 * n), take(arena, most), take(arena, n + m)
@@ -100,6 +100,7 @@ cdef void plan_work(Work* w, const Settings* s, const Array* arrays, idx series)
     w.before = w.reports or s.estimator or given(w, CUTS)
     w.after |= s.smoothing or given(w, LOGLIK)
     w.whitens = s.smoothing or given(w, LOGLIK) or s.rule >= HUBER
+    w.direct = LANES == 1 and n <= SMALL and not (w.varying or given(w, TRANSITION_OFFSET))
     w.bare = not (w.before or w.after or w.varying or given(w, TRANSITION_OFFSET))
     w.bare &= given(w, MEAN) and s.rule <= HUBER
     w.linked = s.rule == RIC or s.rule == RLS_INNOVATION or given(w, CROSS_COV)
@@ -155,6 +156,10 @@ cdef void load_system(Work* w, Group* g, idx t, bint everything) noexcept nogil:
         load_tile(S.Q, &a[TRANSITION_COV], g.first, g.count, t, 1)
     if everything or a[OBSERVATION_COV].step:
         load_tile(S.R, &a[OBSERVATION_COV], g.first, g.count, t, 1)
+    for i in range(w.s.m * n if w.direct else 0):
+        S.HF[i] = splat(0)
+        for j in range(n):
+            S.HF[i] += S.H.v[i - i % n + j] * S.F.v[j * n + i % n]
 
 
 cdef void load_clipping_at(Work* w, Group* g, idx step) noexcept nogil:

@@ -95,14 +95,14 @@ cdef bint screen_tile(Work* w, Group* g, idx t, idx steps) noexcept nogil:
     cdef idx s, j, i, m = w.s.m
     cdef vec* y = g.tile[DATA]
     cdef vec* extra = g.tile[EXTRA]
-    cdef vec size, largest = splat(w.s.largest)
-    cdef mask ordinary = ~no_lane(), huge = no_lane()
+    cdef vec size = splat(0), other = splat(0), largest = splat(w.s.largest)
+    cdef mask huge = no_lane()
     if given(w, OBSERVATION_OFFSET):
         for i in range(steps * m):
             y[i] -= g.tile[OBSERVATION_OFFSET][i]
-    for i in range(steps * m):
-        ordinary = ordinary & less(vabs(y[i]), largest)
-    if extra == NULL and all_lanes(ordinary):
+    for i in range(0, steps * m - 1, 2):  # Two sums, since one would wait on itself.
+        size, other = size + vabs(y[i]), other + vabs(y[i + 1])
+    if extra == NULL and all_lanes(less(size + other + vabs(y[steps * m - 1]), largest)):
         return True
     for i in range(steps * m):
         huge = huge | at_most(largest, vabs(y[i]))

@@ -6,6 +6,8 @@ cdef struct Stepping:
     double* state  # the stream's own array, which the group works in
     double* backup  # the group's unused state
     bint outlier
+    bint may_settle  # the covariance ignores the data and the model is constant
+    bint settled  # the group's last gains serve as a tape
 
 
 cdef int take_step(void* stream, const double* y, double* mean) noexcept nogil:
@@ -21,12 +23,20 @@ cdef int take_step(void* stream, const double* y, double* mean) noexcept nogil:
         g.tile[DATA][j] = splat(y[j])
     if given(w, OBSERVATION_OFFSET):
         load_tile(g.tile[OBSERVATION_OFFSET], &w.a[OBSERVATION_OFFSET], 0, 1, p.steps, 1)
-    screen_tile(w, g, p.steps, 1)
+    cdef bint complete = screen_tile(w, g, p.steps, 1)
     memcpy(p.backup, p.state, 8 * w.state_size)
-    advance_own(w, &g, 1, p.steps, 1)
+    p.settled &= complete
+    if p.settled:
+        advance_on_tape(w, &g, 1, p.steps, 1)
+    else:
+        advance_own(w, &g, 1, p.steps, 1)
     if any_lane(broken(g.state, cov_of(g.state, n), n)):
         memcpy(p.state, p.backup, 8 * w.state_size)
         return FAILED
+    if p.may_settle and complete and not p.settled and p.steps % 8 == 7:
+        if has_settled(w, g, <vec*>p.backup, p.steps):
+            join_gains(w, &g.system.H, w.s.correlated, gains_in(g.gains, w.s.correlated, any_shape(w)))
+            p.settled = True
     memcpy(mean, p.state, 8 * n)
     p.steps, p.outlier = p.steps + 1, any_lane(positive(g.tile[OUTLIER][0]))
     return p.outlier
@@ -34,20 +44,16 @@ cdef int take_step(void* stream, const double* y, double* mean) noexcept nogil:
 
 cdef bint read_values(object y, double* to, idx m) except -1:
     """Copy y if it is m doubles in one of the usual forms."""
-    cdef Py_buffer buffer
     cdef idx j
-    cdef bint usual
-    if type(y) is ndarray:
-        try:
-            PyObject_GetBuffer(y, &buffer, PyBUF_RECORDS_RO)
-        except ValueError:
+    cdef cnp.ndarray values
+    if type(y) is cnp.ndarray:
+        values = y
+        if values.ndim != 1 or values.shape[0] != m or not cnp.PyArray_ISNOTSWAPPED(values):
             return False
-        usual = buffer.ndim == 1 and buffer.shape[0] == m and buffer.format[0] == b"d"
-        for j in range(m if usual else 0):
-            memcpy(to + j, <char*>buffer.buf + j * buffer.strides[0], 8)
-        PyBuffer_Release(&buffer)
-        return usual
-    if m == 1 and (isinstance(y, float) or type(y) is int and -2**53 < y < 2**53):
+        for j in range(m if cnp.PyArray_TYPE(values) == cnp.NPY_DOUBLE else 0):
+            memcpy(to + j, cnp.PyArray_BYTES(values) + j * values.strides[0], 8)
+        return cnp.PyArray_TYPE(values) == cnp.NPY_DOUBLE
+    if m == 1 and (isinstance(y, float) or type(y) is int and abs(y) < 1e15):
         to[0] = y
         return True
     if (type(y) is not list and type(y) is not tuple) or len(y) != m:
@@ -65,7 +71,6 @@ cdef class StreamBase:
     cdef Stepping p
     cdef Stepper api
     cdef Job job
-    cdef object size
 
     def __dealloc__(self):
         free(self.p.w.arena.allocation)
@@ -82,7 +87,10 @@ cdef class StreamBase:
         begin_group(&self.p.w, g, 0, 1, False)
         self.p.state, self.p.backup = <double*>job.arrays[STATE].data, lanes_of(g.state)
         g.state = <vec*>self.p.state
-        self.p.most, self.job, self.size = most, job, job.settings.n
+        self.p.most, self.job, self.p.settled = most, job, False
+        self.p.may_settle = not (self.p.w.varying or job.settings.estimator)
+        self.p.may_settle &= job.settings.rule < GATE
+        job.arrays[TAPE].data, job.arrays[TAPE].steps = <char*>g.gains, 1
         self.api = Stepper(job.settings.n, job.settings.m, &self.p, take_step)
 
     def _capsule(self):
@@ -96,7 +104,7 @@ cdef class StreamBase:
 
     @_steps.setter
     def _steps(self, idx steps):
-        self.p.steps = steps
+        self.p.steps, self.p.settled = steps, False
 
     @property
     def _flagged(self):
@@ -113,14 +121,11 @@ cdef class StreamBase:
         `overrides` replace arguments of the model, such as transition, for this step only.
         If this raises an error, the stream is as it was.
         """
-        cdef Py_buffer buffer
         cdef double* values = lanes_of(self.p.w.e)
-        cdef int status
+        cdef cnp.npy_intp size = self.p.w.s.n
+        cdef cnp.ndarray mean
         if self.job is not None and not overrides and read_values(y_t, values, self.p.w.s.m):
-            mean = empty(self.size)
-            PyObject_GetBuffer(mean, &buffer, PyBUF_WRITABLE)
-            status = take_step(&self.p, values, <double*>buffer.buf)
-            PyBuffer_Release(&buffer)
-            if status >= 0:
+            mean = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+            if take_step(&self.p, values, <double*>cnp.PyArray_DATA(mean)) >= 0:
                 return mean
         return self._update(y_t, overrides)  # which also words the errors

@@ -22,6 +22,16 @@ cdef mask same_cov(const vec* P, const vec* other, double tolerance, Shape z) no
     return same
 
 
+cdef bint has_settled(Work* w, const Group* g, const vec* before, idx t) noexcept nogil:
+    """Whether step t, the last to have its own calibration or later, left the covariance alone."""
+    cdef idx n = w.s.n
+    if t + 1 < clipping_steps(w) or is_wide(before, n):
+        return False
+    return all_lanes(
+        same_cov(cov_of(g.state, n), cov_of(before, n), 2e-15 * max(n, 4), any_shape(w))
+    )
+
+
 cdef bint same_gaps(Work* w, const Group* g, idx t, idx steps) noexcept nogil:
     cdef idx s, j, m = w.s.m
     cdef Shape z = shape_of(w.s.n, m, False, True)
@@ -83,14 +93,11 @@ cdef idx record_tape(Work* w, double* tape, double* beliefs, idx capacity) noexc
     for t in range(capacity + 1):
         if t % TILE == 0:
             copy_belief(<vec*>(beliefs + t // TILE * belief_size(n)), g.state, n)
-            if constant and t >= max(TILE, clipping_steps(w)) and not is_wide(g.state, n):
-                w.s.tape_settled = all_lanes(
-                    same_cov(cov_of(g.state, n), previous, 2e-15 * max(n, 4), any_shape(w))
-                )
+            w.s.tape_settled = constant and t > 0 and has_settled(w, g, previous, t - 1)
         if w.s.tape_settled or t == capacity or interrupted(w.control, 0):
             return t
         if t % TILE == TILE - 1:
-            copy(previous, cov_of(g.state, n), n * n)
+            copy_belief(previous, g.state, n)
         load_tile(g.tile[DATA], &w.a[DATA], 0, 1, t, 1)
         fill(g.state, n, 0)
         advance_own(w, &g, 1, t, 1)

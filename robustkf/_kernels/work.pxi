@@ -74,6 +74,7 @@ cdef struct System:
     Matrix F, Ft, H  # Ft = F', when smoothing
     vec* Q
     vec* R
+    vec* HF  # for one lane and fixed sizes
     idx step  # the one that is loaded
 
 cdef struct Gains:
@@ -137,6 +138,7 @@ cdef struct Work:
     bint spreads  # smoothing: N is needed, for covariances or scores
     bint before, after  # there is more to do than the recursion before, or after, a correction
     bint bare  # only means are wanted, of a constant model and a simple rule
+    bint direct  # on the tape with one lane: e = y - (H F) x, which need not wait for F x
     bint whitens  # on the tape, e' S^-1 e or the residuals are needed
     bint linked  # smoothing: every step goes back through J
     idx recorded_from  # smoothing: the step that the trail starts with

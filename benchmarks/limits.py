@@ -1,0 +1,93 @@
+"""Start-up costs, memory and scaling. --write puts the table into docs/performance.md."""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from standard_models import MODELS
+from timing import best, figure, machine, once, publish, table
+
+import robustkf as rk
+from robustkf import _cache
+
+_SET_UP = """
+import resource, time, numpy as np, peers, robustkf as rk
+from standard_models import MODELS
+model, y = MODELS["trend"], np.random.default_rng(0).standard_normal((5000, 1000, 1))
+peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+"""
+
+
+def fresh(code: str) -> float:
+    """The number that `code` prints in a new process."""
+    return float(subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent))
+
+
+def timed(call: str, set_up: str = "import time") -> float:
+    code = f"{set_up}\nstart = time.perf_counter(); {call}; print(time.perf_counter() - start)"
+    return min(fresh(code) for _ in range(3))
+
+
+def calibration(name: str, method: rk.RLS | rk.RIC) -> float:
+    _cache.clear()
+    return once(partial(rk.calibrate, MODELS[name].replace(), method, 1))
+
+
+def rows() -> Iterator[list[str]]:
+    for names, target in (([k for k in MODELS if k != "seasonal"], 0.2), (["seasonal"], 2)):
+        for method in (rk.RLS(), rk.RIC()):
+            worst = max(min(calibration(name, method) for _ in range(3)) for name in names)
+            models = "seasonal" if len(names) == 1 else "the slowest model with n <= 4"
+            yield [
+                f"calibrating `{type(method).__name__}()`, {models}",
+                f"{worst:.2f} s",
+                f"{target} s",
+            ]
+    for name in ("trend", "track"):
+        y = rk.simulate(MODELS[name], 100, seed=0).observations
+        for method in (rk.RLS(), rk.Mixture()):
+            [seconds] = best(partial(rk.filter, MODELS[name], y, method), rounds=8)
+            what = f"`filter` on 100 steps of {name}, `{type(method).__name__}()`, default `keep`"
+            yield [what, f"{1e6 * seconds:.0f} µs", "100 µs"]
+    ratio = timed("import robustkf") / timed("import numpy, scipy.linalg")
+    yield ["`import robustkf` over `import numpy, scipy.linalg`", f"{ratio:.2f}x", "1.5x"]
+    if sys.platform == "linux":
+        call = "mean = rk.filter(model, y, rk.RLS(), keep='mean').mean"
+        warm = "rk.calibrate(model, rk.RLS(), 1); before = peak()"
+        more = fresh(f"{_SET_UP}{warm}; {call}; print(peak() - before - mean.nbytes)")
+        yield ["peak memory beyond 40 MB in and 80 MB out", f"{max(more, 0) / 1e6:.0f} MB", "32 MB"]
+    y = rk.simulate(MODELS["trend"], 1000, 25_000, 0).observations
+    calls = [
+        partial(rk.filter, MODELS["trend"], part, rk.RLS(), keep="mean") for part in (y, y[:2500])
+    ]
+    large, small = best(*calls, rounds=5)
+    yield ["time for 25,000 series over 2,500", f"{large / small:.1f}x", "11x"]
+    for who, call, before in (
+        ("`RLS()`, with calibration", "rk.filter(model, y, rk.RLS(), keep='mean')", ""),
+        ("`Mixture()`", "rk.filter(model, y, keep='mean')", ""),
+        (
+            "dynamax, with compilation",
+            "peers.dynamax(model, y)()",
+            "import dynamax.linear_gaussian_ssm",
+        ),
+    ):
+        yield [
+            f"first call, 5,000 x 1,000 of trend: {who}",
+            f"{figure(1e3 * timed(call, _SET_UP + before))} ms",
+            "",
+        ]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true")
+    write = parser.parse_args().write
+    publish(
+        "performance.md",
+        "limits",
+        f"{table(['what', 'measured', 'target'], rows())}\n\n{machine()}.",
+        write,
+    )
