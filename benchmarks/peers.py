@@ -103,7 +103,8 @@ def filterpy(model: rk.Model, y: np.ndarray) -> Call:
 
 def simdkalman_em(model: rk.Model, y: np.ndarray, iterations: int) -> Call:
     (*_, x, P), peer = matrices(model), _simd(model)
-    return lambda: peer.em(y[..., 0], iterations, x.reshape(1, -1, 1), P[None])
+    x, P = np.tile(x[:, None], (len(y), 1, 1)), np.tile(P, (len(y), 1, 1))
+    return lambda: peer.em(y[..., 0], iterations, x, P)
 
 
 def pykalman_em(model: rk.Model, y: np.ndarray, iterations: int) -> Call:

@@ -140,7 +140,8 @@ def main() -> None:
         ]
         for p in ranked[: max(5, sum(p.theirs < p.ours for p in points))]
     ]
-    ahead = f"Ahead at {sum(p.ours < p.theirs for p in points)} of {len(points)} points. The narrowest leads:"
+    wins = sum(p.ours < p.theirs for p in points)
+    ahead = f"Ahead at {wins} of {len(points)} points. The narrowest leads:"
     header = ["point", "kind", "ours", "fastest peer", "ratio"]
     publish("performance.md", "sweep", f"{ahead}\n\n{table(header, lines)}\n\n{machine()}.", write)
     lines = [[name, *map(figure, cost)] for name, cost in methods.items()]

@@ -35,12 +35,13 @@ def best(*calls: Callable[[], Any], rounds: int = 3, seconds: float = 0.25) -> l
 def machine() -> str:
     from robustkf import _builds
 
+    build = _builds.forced or [*_builds.available][-1]
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
     processor = re.sub(r"\(R\)|\(TM\)", "", names[0]) if names else platform.machine()
     return (
         f"{processor}, {os.cpu_count()} cores, {platform.system()}, "
-        f"Python {platform.python_version()}, the `{_builds.forced or [*_builds.available][-1]}` build"
+        f"Python {platform.python_version()}, the `{build}` build"
     )
 
 

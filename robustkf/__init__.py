@@ -1,6 +1,6 @@
 """Fast outlier-robust Kalman filtering, smoothing, estimation and exponential smoothing."""
 
-from . import exponential as exponential
+from . import exponential
 from ._builders import arma, kinematic, structural
 from ._calibrate import Calibration, calibrate
 from ._clean import Cleaned, clean
@@ -31,3 +31,45 @@ from ._simulate import Contamination, Simulation, simulate
 from ._stream import Stream
 
 __version__ = "0.1.0"
+__all__ = [
+    "AdaptiveNoise",
+    "Calibration",
+    "Cleaned",
+    "Comparison",
+    "Contamination",
+    "Estimate",
+    "Fit",
+    "Forecast",
+    "Gate",
+    "GeneralizedError",
+    "Huber",
+    "InflatedNormal",
+    "Kalman",
+    "Mixture",
+    "Model",
+    "NumericalError",
+    "RIC",
+    "RLS",
+    "Score",
+    "Sensitivity",
+    "Simulation",
+    "Stream",
+    "StudentT",
+    "WeightedLikelihood",
+    "arma",
+    "calibrate",
+    "clean",
+    "compare",
+    "exponential",
+    "filter",
+    "fit",
+    "forecast",
+    "kinematic",
+    "loglik",
+    "nile",
+    "plot_corrections",
+    "sensitivity",
+    "simulate",
+    "smooth",
+    "structural",
+]

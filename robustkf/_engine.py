@@ -38,8 +38,10 @@ def _same_gaps(y: np.ndarray) -> bool:
 def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: str | None) -> None:
     (B, T, m), n, on_tape = data.values.shape, plan.system.n, "tape" in plan.arrays
     core = _builds.core_for(B)
-    if not on_tape and _builds.forced is None and n > (32 if plan.system.dense else 160):
-        core = _builds.baseline  # Lanes of such covariances would not fit in the cache.
+    # BLAS on one series at a time beats lanes that are half empty or outgrow the cache.
+    for_blas = n > 32 and plan.system.dense and (B < 4 or len(plan.arrays["transition"]) > 1)
+    if (for_blas or n > 160) and not on_tape and _builds.forced is None:
+        core = _builds.baseline
     job = core.Job(plan.settings, {**plan.arrays, "data": data.values, **out})
     if n + m > 50 or plan.settings["window"] or plan.settings["lag"] > 0:
         fits_in_memory("The working memory", job.memory(B), "Use a smaller model, lag or window.")

@@ -3,7 +3,7 @@
 The filter says which values it trusted and where its shadow took over. A Gaussian smoother then
 runs with *cuts* (states that start afresh) where those changes began, and with *extra* variance
 on each value. The extra variances are renewed from leave-one-out residuals until no verdict
-changes.
+is clearly reversed.
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from ._threads import run_blocks
 
 ESTIMATES = frozenset({"mean", "cov", "signal", "signal_var"})
 _ROUNDS = 24
+_GROSS = 25  # a squared residual that no sound value has
 
 
 class Verdicts(NamedTuple):
@@ -103,20 +104,20 @@ def judged(plan: Plan, y: np.ndarray, trust: np.ndarray, smoothed: Arrays) -> Ju
 
 
 def _revise(plan: Plan, y: np.ndarray, trust: np.ndarray, pardon: bool) -> tuple[Any, Any, Any]:
-    """One round: the new trust and extra variance, and which series had a verdict changed."""
+    """One round: the new trust and extra variance, and which series need another."""
     smoothing, extra = plan.changed(smoothing=True), plan.arrays["extra"]
     found = _engine.run(smoothing, Data(y, True, False), ("signal", "signal_var"), threads=1)
     revised, more, score = judged(plan, y, trust, found)
-    was_in, is_in = trust >= 0.5, revised >= 0.5
-    changed = (was_in != is_in).any((1, 2))
+    # Only a clear reversal moves the neighbours enough to call for another round.
+    wrong = (score > _GROSS) & (extra < np.inf)
+    changed = wrong.any((1, 2))
     rows = np.flatnonzero(changed)
-    accused = was_in[rows] & ~is_in[rows]
+    accused = (trust[rows] >= 0.5) & (revised[rows] < 0.5)
     held = accused & ~_worst_nearby(score[rows] * accused, max(3, plan.system.n))
-    if not pardon:
-        held |= ~was_in[rows] & is_in[rows]
-        changed[rows] = accused.any((1, 2))
     revised[rows] = np.where(held, trust[rows], revised[rows])
     more[rows] = np.where(held, extra[rows], more[rows])
+    if pardon:
+        changed |= ((trust < 0.01) & (revised >= 0.5)).any((1, 2))
     return revised, more, changed
 
 
@@ -126,9 +127,10 @@ def _settled(start: Verdicts, y: np.ndarray) -> Verdicts:
     for done in range(_ROUNDS):
         if not len(active):
             break
-        # Late rounds only reject, so that two verdicts cannot chase each other for ever.
-        trust[active], plan.arrays["extra"][active], changed = _revise(
-            plan.rows(active), y[active], trust[active], done < _ROUNDS // 2
+        # A late pardon calls for no further round, or two verdicts could chase each other.
+        rows = active if done else slice(None)
+        trust[rows], plan.arrays["extra"][rows], changed = _revise(
+            plan.rows(rows), y[rows], trust[rows], done < _ROUNDS // 2
         )
         active = active[changed]
     return start

@@ -45,7 +45,8 @@ def _continued(index: Any, steps: int) -> Any:
         if (np.diff(index.asi8) == index.freq.n).all():
             return pd.period_range(index[-1], periods=steps + 1, name=index.name)[1:]
     elif len(index) and isinstance(index, pd.DatetimeIndex):
-        if frequency := index.freq or (pd.infer_freq(index) if len(index) > 2 else None):
+        frequency = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+        if frequency:
             dates = pd.date_range(index[-1], periods=steps + 1, freq=frequency, name=index.name)
             return dates[1:]
     if len(index) > 1 and index.dtype.kind in "iufmM":

@@ -36,9 +36,10 @@ def seasonal_profile(y: np.ndarray, period: int) -> np.ndarray:
         if T < 5 * period:  # With so few cycles an outlier can be its phase's median.
             near = _running_median(rough, 5, "wrap")
             rough = medians(np.concatenate([table, np.repeat(near[:, None], 1 + cycles % 2, 1)], 1))
-        spread = 1.4826 * np.nan_to_num(medians(np.abs(table - rough[:, None]).reshape(B, -1)))
+        changes = np.abs(np.diff(table, axis=1)).reshape(B, -1)
+        spread = 1.4826 / np.sqrt(2) * np.nan_to_num(medians(changes))
         waves = np.fft.rfft(rough)
-        noise = 1.25 * spread * np.sqrt(period / max(cycles - 2, 1))
+        noise = 1.25 * spread * np.sqrt(period**2 / T)
         profile = np.fft.irfft(waves * (np.abs(waves) > 2 * noise[:, None]), period)
         # A lone peak is spread too thinly over the harmonics to stand out there.
         peaks = rough - profile

@@ -30,7 +30,7 @@ class Sensitivity(Described):
     at: int
 
     def absorbed_after(self, tolerance: float = 0.01) -> int | None:
-        """The steps until the filter's matrix has a 2-norm below `tolerance`; None if it never has."""
+        """The steps until `filtered` has a 2-norm below `tolerance`; None if it never has."""
         real_number("tolerance", tolerance, 0, np.inf)
         small = np.linalg.norm(self.filtered[self.at :], 2, axis=(1, 2)) < tolerance
         return int(small.argmax()) if small.any() else None

@@ -65,7 +65,7 @@ class System:
             return as_table(np.concatenate([[2], np.zeros(n * n), np.eye(n).ravel()]))
         cov = cov.reshape(-1, 1, n, n)
         seen = cov.max((2, 3)) * np.abs(H).max(initial=0) ** 2
-        wide = (seen > 1e5 * noises.min(initial=np.inf))[..., None]
+        wide = (seen > 1e3 * noises.min(initial=np.inf))[..., None]
         parts = [wide, np.where(wide, 0, cov.reshape(-1, 1, n * n))]
         if wide.any():
             parts.append(wide * np.swapaxes(symmetric_root(cov), -1, -2).reshape(-1, 1, n * n))

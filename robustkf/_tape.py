@@ -1,5 +1,7 @@
 """Records the gains that series share, and remembers them: see _kernels/tape.pxi."""
 
+import math
+
 import numpy as np
 
 from . import _builds, _cache
@@ -9,14 +11,14 @@ from ._threads import run_chunks
 _TILE = _builds.baseline.tile_steps
 
 
-def _tape(plan: Plan, pattern: np.ndarray, series: int) -> Plan:
-    """The plan with a tape for series that have the gaps of `pattern`, (1, T, m)."""
+def _tape(plan: Plan, pattern: np.ndarray | None, shape: tuple[int, ...]) -> Plan:
+    """The plan with a tape for series that have the gaps of `pattern`, (1, T, m), or none."""
     core, s = _builds.baseline, plan.settings
-    steps, size = s["origin"] + pattern.shape[1], core.record_size(s)
+    steps, size = s["origin"] + shape[1], core.record_size(s)
     belief = plan.system.n + 1 + 2 * plan.system.n**2
-    room = max(1.2e6, 0.08 * series * pattern.size)
+    room = max(1.2e6, 0.08 * math.prod(shape))
     capacity = min(steps, int(room / (size + belief / _TILE)) // _TILE * _TILE)
-    gaps = pattern.strides[1] != 0
+    gaps = pattern is not None
     key = (plan.key and plan.system.fingerprint, plan.key, s["smoothing"])
     tape = None
     if plan.key is not None and not gaps:
@@ -50,17 +52,17 @@ def _tape(plan: Plan, pattern: np.ndarray, series: int) -> Plan:
 
 def with_tape(plan: Plan, y: np.ndarray) -> Plan:
     """Add a tape if a sample of the series suggests that it will be used."""
-    (B, T, m), origin = y.shape, plan.settings["origin"]
+    (B, T, _), origin = y.shape, plan.settings["origin"]
     if B * T <= 256 or not plan.shares_cov or (origin and not plan.system.constant):
         return plan
     if plan.settings["clipping_origin"]:
         return plan
-    pattern = np.broadcast_to(0.0, (1, T, m))
+    pattern = None
     if B > 1 and T > 1:
         gaps = np.isnan(y[:: -(-B // 8), :4096])
-        if gaps.any((1, 2)).mean() > 0.7:
+        if gaps.any() and gaps.any((1, 2)).mean() > 0.7:
             if not origin and (gaps == gaps[0]).all():
                 pattern = np.where(np.isnan(y[:1]), np.nan, 0.0)
             elif gaps.mean() > 0.002:
                 return plan
-    return _tape(plan, pattern, B)
+    return _tape(plan, pattern, y.shape)

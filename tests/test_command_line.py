@@ -5,6 +5,7 @@ import io
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -158,7 +159,7 @@ def test_a_long_table_keeps_its_order_and_its_names(cli):
     table = pd.concat(parts).sort_values("date", kind="stable")
     cli(table.to_csv(index=False), "clean", "--by", "id", "-o", "out.parquet", "--plot", "a.png")
     found = pd.read_parquet("out.parquet")
-    assert list(found["id"]) == list(table["id"]) and open("a.png", "rb").read(4) == b"\x89PNG"
+    assert list(found["id"]) == list(table["id"]) and Path("a.png").read_bytes()[:4] == b"\x89PNG"
     close(found["débit"][found["id"] == "NA"], rk.clean(-VALUES[:20]).cleaned)
 
 

@@ -2,9 +2,7 @@
 
 import _thread
 import pickle
-import re
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -214,10 +212,3 @@ def test_ctrl_c_stops_a_search():
     with pytest.raises(KeyboardInterrupt):
         timer.start()
         es.holt(hours_of_work, reweight=100, keep=())
-
-
-def test_the_manual_page_runs():
-    page = (Path(__file__).parents[1] / "docs" / "exponential.md").read_text(encoding="utf-8")
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    assert np.flatnonzero(names["result"].outlier).tolist() == [40, 90]

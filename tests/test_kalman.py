@@ -157,3 +157,26 @@ def test_long_series_are_smoothed_from_checkpoints(build, lag):
     mean, cov = plain.backward(model, plain.filtered(model, y[1], rk.Kalman()))
     close(result.mean[1], mean, 1e-9 if lag is None else 1e-5)
     close(result.cov[1], cov, 1e-9 if lag is None else 1e-5)
+
+
+@pytest.mark.parametrize(("prior", "gap"), [(900, 0), (1e5, 0), (1, 1000)])
+def test_smoothed_variances_survive_a_large_filtered_one(build, prior, gap):
+    from fractions import Fraction
+
+    model = MODELS["trend"].replace(initial_cov=prior, transition_cov=np.diag([0.125, 0.015625]))
+    y = np.r_[np.zeros(3), np.full(gap, np.nan), np.zeros(5)]
+    F, Q, P = (
+        np.vectorize(Fraction)(M)
+        for M in (model.transition, model.transition_cov, model.initial_cov)
+    )
+    steps = []
+    for value in y:  # In exact arithmetic.
+        Pp = F @ P @ F.T + Q
+        P = Pp if np.isnan(value) else Pp - np.outer(Pp[0], Pp[0]) / (Pp[0, 0] + 1)
+        steps.append((Pp, P))
+    found = rk.smooth(model, y, rk.Kalman()).cov
+    for t in range(len(y) - 2, len(y) - 9, -1):
+        ((a, b), (_, d)), filtered = steps[t + 1][0], steps[t][1]
+        J = filtered @ F.T @ np.array([[d, -b], [-b, a]]) / (a * d - b * b)
+        P = filtered + J @ (P - steps[t + 1][0]) @ J.T
+        close(found[t], P, 1e-7 if gap else 1e-9)

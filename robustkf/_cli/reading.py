@@ -16,9 +16,11 @@ import pandas as pd
 from . import spelling
 from .cells import Rows, note, sheet_rows, text_rows
 
-_TIME_NAMES = (
-    "time date datetime timestamp epoch year month week day hour period step t ds index".split()
+_TIME_NAME = re.compile(
+    r"(time|date|datetime|timestamp|epoch|year|month|week|day|hour|period|step|t|ds|index)"
+    r"([ _]?[(\[].*|_m?s|_stamp)?"
 )
+_ID_NAME = re.compile(r"(.*[ _])?id")
 
 
 class Table(NamedTuple):
@@ -165,8 +167,7 @@ def _time_column(
     frame: pd.DataFrame, kinds: dict[str, str], options: Namespace
 ) -> tuple[Any, list[str]]:
     """The time column if any, and all the columns that look like one."""
-    counters = [c for c in kinds if kinds[c] == "number" and re.split(r"[ _(\[]", c.lower())[0] in _TIME_NAMES
-                and re.fullmatch(r"[a-z]+([ _]?[(\[].*|_m?s|_stamp)?", c.lower())]  # fmt: skip
+    counters = [c for c in kinds if kinds[c] == "number" and _TIME_NAME.fullmatch(c.lower())]
     if frame.attrs.get("unnamed") and kinds.get(frame.columns[0]) == "number":
         counters.append(frame.columns[0])
     counters = [c for c in counters if c not in (options.columns or ())]
@@ -200,9 +201,10 @@ def _typed(
             kinds[name] = "text"  # 007 is a name
     time, counters = _time_column(frame, kinds, options)
     values = _named(frame, "--columns", options.columns or []) or [
-        c for c, kind in kinds.items()
-        if kind == "number" and c not in (time, *counters) and not re.fullmatch(r"(.*[ _])?id", c.lower())
-    ]  # fmt: skip
+        c
+        for c, kind in kinds.items()
+        if kind == "number" and c not in (time, *counters) and not _ID_NAME.fullmatch(c.lower())
+    ]
     if not values or {*values} & {time, *by} or time in by:
         raise ValueError(
             f"it has no column of numbers besides time and names; its columns are {list(frame)}. "

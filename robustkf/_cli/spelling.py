@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 MISSING = frozenset(
-    "na n/a n.a. n.a nan -nan null none nil missing nat <na> \\n #n/a #na - -- --- – — . .. ?".split()
-) | {""}
+    "na n/a n.a. n.a nan -nan null none nil missing nat <na> \\n #n/a #na".split()
+    + ["", "-", "--", "---", "–", "—", ".", "..", "?"]
+)
 _SPACES = " '’\u00a0\u202f\u2009"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DAY_MONTH = r"^(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})(?![\d.])"

@@ -69,7 +69,8 @@ def _grid(times: pd.Series) -> tuple[np.ndarray, Callable]:
         odd = np.abs(gaps - np.rint(gaps).clip(1, _SPARSEST)).argmax() + 1
         raise ValueError(
             f"line {times.index[odd]}, column {times.name!r}: the times are uneven; "
-            f"{index[odd]} follows {index[odd - 1]}. Pass --time none to take the rows as even steps."
+            f"{index[odd]} follows {index[odd - 1]}. "
+            "Pass --time none to take the rows as even steps."
         )
     steps, step = even
     if dated:
@@ -88,7 +89,8 @@ def _in_order(rows: pd.DataFrame, table: Table, options: Namespace) -> pd.DataFr
         if not options.duplicates:
             line = time.duplicated().idxmax()
             raise ValueError(
-                f"lines {(time == time[line]).idxmax()} and {line} have the same time, {time[line]}. "
+                f"lines {(time == time[line]).idxmax()} and {line} have the same time, "
+                f"{time[line]}. "
                 "If a column tells series apart, pass --by NAME; otherwise "
                 "--duplicates first, last or mean."
             )

@@ -44,7 +44,9 @@ cdef void invert(double* A, idx k) noexcept nogil:
                     A[i * k + j] -= factor * A[p * k + j]
 
 
-cdef void congruence(const double* B, const double* A, double* out, double* T, idx k) noexcept nogil:
+cdef void congruence(
+    const double* B, const double* A, double* out, double* T, idx k
+) noexcept nogil:
     """out <- B A B for a symmetric B; out may be A."""
     cdef idx i, j, c
     memset(T, 0, 8 * k * k)

@@ -126,6 +126,7 @@ cdef inline void advance_as(
     cdef vec means[GROUPS * SMALL]
     cdef bint held = kind == BARE and z.fixed
     cdef const vec* record = NULL
+    cdef vec* x
     for i in range(count if held else 0):
         copy(&means[i * z.n], groups[i].state, z.n)
     for s in range(steps):
@@ -134,7 +135,8 @@ cdef inline void advance_as(
         if z.replay:
             record = record_at(w, t + s)
         for i in range(count):
-            step(w, groups[i], &means[i * z.n] if held else groups[i].state, record, s, t + s, z, kind)
+            x = &means[i * z.n] if held else groups[i].state
+            step(w, groups[i], x, record, s, t + s, z, kind)
     for i in range(count if held else 0):
         copy(groups[i].state, &means[i * z.n], z.n)
 

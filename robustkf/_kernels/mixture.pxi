@@ -131,7 +131,7 @@ cdef inline Tally weigh_sensors(
     cdef bint correlated = m > 1 and w.s.correlated
     cdef const vec* R = S.R
     cdef vec* H = w.spare_gains
-    cdef vec* l = H + m * n
+    cdef vec* L = H + m * n
     cdef vec p
     cdef mask turn, sound
     cdef Tally tally
@@ -158,10 +158,10 @@ cdef inline Tally weigh_sensors(
             tally.accepted += flag(sound)
             tally.rejected += flag(turn & ~sound)
             if correlated:
-                eliminate(w.eliminated, H, l, j, 0, sound, n, m)
+                eliminate(w.eliminated, H, L, j, 0, sound, n, m)
                 for i in range(m):
                     if i != j:
-                        w.decorrelated[i] -= l[i * m] * only(sound, y[j])
+                        w.decorrelated[i] -= L[i * m] * only(sound, y[j])
     return tally
 
 

@@ -70,21 +70,21 @@ cdef void clear_known(vec* P, const vec* before, mask lanes, idx n) noexcept nog
 
 
 cdef void eliminate(
-    vec* R, vec* H, vec* l, idx j, idx first, mask use, idx n, idx m
+    vec* R, vec* H, vec* L, idx j, idx first, mask use, idx n, idx m
 ) noexcept nogil:
-    """Take sensor j's noise out of the others from `first` on; l[i m] gets the multipliers."""
+    """Take sensor j's noise out of the others from `first` on; L[i m] gets the multipliers."""
     cdef idx i, c
     cdef vec inverse = reciprocal(use & positive(R[j * m + j]), R[j * m + j])
     for i in range(first, m):
         if i == j:
             continue
-        l[i * m] = R[i * m + j] * inverse
-        if not any_lane(positive(vabs(l[i * m]))):
+        L[i * m] = R[i * m + j] * inverse
+        if not any_lane(positive(vabs(L[i * m]))):
             continue
         for c in range(n):
-            H[i * n + c] = difference(H[i * n + c], l[i * m] * H[j * n + c])
+            H[i * n + c] = difference(H[i * n + c], L[i * m] * H[j * n + c])
         for c in range(first, m):
-            R[i * m + c] = difference(R[i * m + c], l[i * m] * R[j * m + c])
+            R[i * m + c] = difference(R[i * m + c], L[i * m] * R[j * m + c])
         R[i * m + i] = vmax(R[i * m + i], splat(0))
 
 
@@ -92,7 +92,7 @@ cdef inline void condition(
     Work* w, vec* belief, const Matrix* H, const vec* R, const vec* extra, bint correlated,
     Gains G, Shape z
 ) noexcept nogil:
-    """Condition the covariance on the sensors in G.seen, and fill G's k, w, h, l and counts.
+    """Condition the covariance on the sensors in G.seen, and fill G's k, w, h, L and counts.
 
     `extra` (or NULL) is added to R's diagonal.
     """
@@ -138,7 +138,7 @@ cdef inline void condition(
         G.w[j] = precision
         rank += flag(positive(precision))
         if correlated and j + 1 < m:
-            eliminate(w.eliminated, G.h, G.l + j, j, j + 1, seen, n, m)
+            eliminate(w.eliminated, G.h, G.L + j, j, j + 1, seen, n, m)
     G.head[RANK], G.head[DIFFUSE] = rank, diffuse
 
 
@@ -177,7 +177,7 @@ cdef inline vec whiten(
         v = e[j]
         if correlated:
             for i in range(j):
-                v -= at(G.l, j * z.m + i, z) * w.decorrelated[i]
+                v -= at(G.L, j * z.m + i, z) * w.decorrelated[i]
             w.decorrelated[j] = v
             if j:
                 for i in range(n):
@@ -223,4 +223,4 @@ cdef void join_gains(Work* w, const Matrix* H, bint correlated, Gains G) noexcep
         for j in range(m - 1, 0, -1):
             for i in range(j):
                 for c in range(n):
-                    G.K[i * n + c] -= G.l[j * m + i] * G.K[j * n + c]
+                    G.K[i * n + c] -= G.L[j * m + i] * G.K[j * n + c]

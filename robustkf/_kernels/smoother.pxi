@@ -168,7 +168,7 @@ cdef inline void unwind_sensors(
     Work* w, Group* g, Backward B, Gains G, const vec* weighted, Shape z
 ) noexcept nogil:
     """Take r and N back through a step's corrections: r += h u, with u = w e - k r."""
-    cdef idx i, j, c, n = z.n
+    cdef idx i, j, n = z.n
     cdef vec local[2 * SMALL]
     cdef vec* h = &local[0] if z.fixed else w.u
     cdef vec* v = h + n
@@ -186,11 +186,7 @@ cdef inline void unwind_sensors(
             v[i] = dot(B.N + i * n, G.k + j * n, n)
         D = G.w[j] + dot(v, G.k + j * n, n)
         B.R_score[j] += u * u - D
-        for i in range(n):
-            v[i] -= 0.5 * D * h[i]
-        for i in range(n):
-            for c in range(n):
-                B.N[i * n + c] -= h[i] * v[c] + v[i] * h[c]
+        joseph(B.N, full_row(G.k + j * n, n), v, h, splat(1), G.w[j], z)  # the roles exchanged
 
 
 cdef inline void retreat_as(

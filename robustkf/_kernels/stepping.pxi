@@ -15,6 +15,7 @@ cdef int take_step(void* stream, const double* y, double* mean) noexcept nogil:
     cdef Work* w = &p.w
     cdef Group* g = &w.group[0]
     cdef idx j, n = w.s.n
+    cdef Gains G
     if p.steps >= p.most:
         return OUT_OF_STEPS
     for j in range(w.s.m):
@@ -35,7 +36,8 @@ cdef int take_step(void* stream, const double* y, double* mean) noexcept nogil:
         return FAILED
     if p.may_settle and complete and not p.settled and p.steps % 8 == 7:
         if has_settled(w, g, <vec*>p.backup, p.steps):
-            join_gains(w, &g.system.H, w.s.correlated, gains_in(g.gains, w.s.correlated, any_shape(w)))
+            G = gains_in(g.gains, w.s.correlated, any_shape(w))
+            join_gains(w, &g.system.H, w.s.correlated, G)
             p.settled = True
     memcpy(mean, p.state, 8 * n)
     p.steps, p.outlier = p.steps + 1, any_lane(positive(g.tile[OUTLIER][0]))

@@ -86,7 +86,7 @@ cdef struct Gains:
     vec* K  # the joint gain, transposed
     vec* k
     vec* h  # only with correlated noise: H's rows after elimination...
-    vec* l  # ...by these multipliers
+    vec* L  # ...by these multipliers
     vec* G  # only for RLS_INNOVATION, transposed
 
 cdef enum:
@@ -196,8 +196,8 @@ cdef inline Gains gains_in(const vec* block, bint correlated, Shape z) noexcept 
     G.K = shifted(G.seen, z.m, z)
     G.k = shifted(G.K, z.m * z.n, z)
     G.h = shifted(G.k, z.m * z.n, z)
-    G.l = shifted(G.h, z.m * z.n, z)
-    G.G = shifted(G.l, z.m * z.m, z) if correlated else G.h
+    G.L = shifted(G.h, z.m * z.n, z)
+    G.G = shifted(G.L, z.m * z.m, z) if correlated else G.h
     return G
 
 
