@@ -68,7 +68,7 @@ def main(folder: Path) -> str:
     np.testing.assert_allclose(mean[-8:], rk.filter(model, y[-8:], keep="mean").mean, atol=1e-6)
     return (
         f"{SERIES:,} x {STEPS:,} of trend through `Mixture()`: {y.nbytes / 1e9:.0f} GB in and "
-        f"{mean.nbytes / 1e9:.0f} GB out, on {WORKERS} worker processes capped at {CAP / 1e6:.0f} MB "
+        f"{mean.nbytes / 1e9:.0f} GB out, on {WORKERS} workers capped at {CAP / 1e6:.0f} MB "
         f"each. It took {seconds:.0f} s, or {1e9 * seconds / y.size:.0f} ns a step, and no worker "
         f"grew beyond {highest / 1e6:.0f} MB. {machine()}."
     )

@@ -28,14 +28,17 @@ class Path(NamedTuple):
     finite: np.ndarray  # (N,): whether P is
     settled: bool
 
+    def part(self, steps: slice, model: Model, settled: bool) -> "Path":
+        P, Pp, K, S, finite = (array[steps] for array in self[1:6])
+        return Path(model, P, Pp, K, S, finite, settled)
+
     def last(self) -> "Path":
         """The last step, as a model that starts there."""
         model = self.model._trusting(initial_cov=self.P[-1], initial_time=0)
-        return Path(model, *(array[-1:] for array in self[1:6]), self.settled)
+        return self.part(slice(-1, None), model, self.settled)
 
     def first(self, steps: int) -> "Path":
-        model = self.model._part(steps=slice(steps))
-        return Path(model, *(array[:steps] for array in self[1:6]), False)
+        return self.part(slice(steps), self.model._part(steps=slice(steps)), False)
 
 
 def without_data(plan: Plan, steps: int, fields: tuple[str, ...]) -> Arrays:
@@ -67,14 +70,14 @@ def covariance_path(model: Model, steps: int | None = None, state: Any = None) -
             known = np.isfinite(np.diagonal(C, axis1=1, axis2=2))
             C[~(known[:, :, None] & known[:, None, :])] = 0
         S[diffuse] = K[diffuse] = 0
+        path = Path(model, P, Pp, K, S, np.asarray(finite & ~diffuse), False)
         if steps or not system.constant:
-            return Path(model, P, Pp, K, S, finite & ~diffuse, False)
+            return path
         deviations = np.sqrt(Pp[-1].diagonal())
         moving = (np.abs(Pp - Pp[-1]) > 1e-10 * np.outer(deviations, deviations)).any((1, 2))
         end = np.flatnonzero(moving | diffuse).max(initial=-1) + 2
         if end < 0.9 * len(P) or length >= most:
-            parts = (P, Pp, K, S, finite & ~diffuse)
-            return Path(model, *(array[:end] for array in parts), bool(end < len(P)))
+            return path.part(slice(end), model, bool(end < len(P)))
         length *= 4
 
 

@@ -45,11 +45,12 @@ def check_header(document: Any, kind: str, newest: int) -> None:
 @contextmanager
 def reading(path: str | os.PathLike[str], what: str, *damage: type[Exception]) -> Iterator[None]:
     """Turn whatever a damaged or newer file raises into one clear error."""
+    damage += (ValueError, TypeError, KeyError, RecursionError)
     try:
         yield
     except NewerFormat as error:
         raise ValueError(f"{path} is a {what} of the newer {error}. Upgrade robustkf.") from None
-    except (ValueError, TypeError, KeyError, RecursionError, *damage) as error:
+    except damage as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(
             f"{path} is damaged or is not a robustkf {what}: {reason}. "

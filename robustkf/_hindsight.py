@@ -184,9 +184,9 @@ def smooth(
 ) -> Arrays:
     """Like `_engine.run` for a smoother."""
     (B, T, _), revised = data.values.shape, ESTIMATES | {"weight", "outlier"}
-    if not revised.intersection(fields) or not B * T:
+    if not B * T:
         return _engine.run(plan, data, fields, out=out, threads=threads, progress=progress)
-    result = _engine.allocated(plan, dict.fromkeys(fields, B), T, out or {})
+    result = _engine.allocated(plan, {name: B for name in fields}, T, out or {})
 
     def work(rows: slice) -> None:
         y, part = data.values[rows], plan.rows(rows)

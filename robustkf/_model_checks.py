@@ -49,7 +49,7 @@ def refuse_size(name: str, size: int) -> None:
 def _sizes(arrays: dict[str, np.ndarray]) -> tuple[int, int]:
     """n and m, from the first arguments that show them."""
     H = arrays["observation"]
-    states = [
+    states: list[tuple[str, int]] = [
         (name, arrays[name].shape[-1])
         for name in ("transition", "observation", "transition_cov", "initial_cov", "initial_mean")
         if name in arrays and arrays[name].ndim

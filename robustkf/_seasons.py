@@ -1,5 +1,7 @@
 """A robust, fixed seasonal profile, for periods too long to put in the state."""
 
+from typing import Literal
+
 import numpy as np
 
 from ._fit.start import medians
@@ -14,7 +16,7 @@ def _filled(y: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.take_along_axis(y, latest, 1))
 
 
-def _running_median(y: np.ndarray, size: int, mode: str) -> np.ndarray:
+def _running_median(y: np.ndarray, size: int, mode: Literal["reflect", "wrap"]) -> np.ndarray:
     from scipy.ndimage import median_filter
 
     if size < 16:

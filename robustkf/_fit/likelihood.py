@@ -58,7 +58,7 @@ class Likelihood:
         data = Data(self.y[series][:, :steps], True, False)
         return _engine.run(plan, data, fields, threads=self.threads)
 
-    def total(self, values: np.ndarray) -> np.ndarray:
+    def total(self, values: Any) -> np.ndarray:
         return values.sum(0, keepdims=True) if self.pooled else values
 
     def sums(self, arrays: Arrays, problems: np.ndarray, scores: bool) -> Arrays:

@@ -70,7 +70,8 @@ def _covariance_blocks(
             rows, columns = np.nonzero(np.tril(free))
             blocks.append(Block(name, "entries", states[rows], states[columns], states))
     if singles:
-        blocks.append(Block(name, "variances", *[np.array(singles)] * 3))
+        states = np.array(singles)
+        blocks.append(Block(name, "variances", states, states, states))
     return blocks
 
 
@@ -100,7 +101,7 @@ def _blocks_of(model: Model, name: str, choice: Any, start: np.ndarray) -> list[
             f"Fit a common factor with free={{{name!r}: 'scale'}}."
         )
     values = start.reshape(-1, *shape)
-    mask = values.any(0) if choice is True else _mask(name, choice, shape)
+    mask: Any = values.any(0) if choice is True else _mask(name, choice, shape)
     if choice is True and len(shape) == 1 and not mask.any():
         mask = ~mask  # A vector that is all zeros is only the default.
     if name in COVARIANCES:

@@ -48,6 +48,7 @@ cdef void lay_out(Work* w) noexcept nogil:
     w.square, w.eliminated = take(arena, n * n), take(arena, most * most)
     w.rule_squares = take(arena, 3 * most * most)
     w.spare_belief, w.other_belief = take(arena, belief_size(n)), take(arena, belief_size(n))
+    w.smoothed_cov = take(arena, n * n * w.s.smoothing)
     w.spare_gains = take(arena, gains_size(n, most, True, KALMAN))
     for i in range(w.groups):
         g = &w.group[i]

@@ -77,7 +77,7 @@ cdef Verdict reweighted_correction(Work* w, Group* g, const vec* y) noexcept nog
             R[i] *= factor
     else:
         # Further out, r r' would round R away; the correction has long since faded.
-        factor = shrink(where(finite, splat(1e6), splat(INFINITY)), distance).weight
+        factor = shrink(where(finite, splat(1e4), splat(INFINITY)), distance).weight
         for j in range(m):
             e[j] *= factor
         student_noise(w, g, G, e, R)

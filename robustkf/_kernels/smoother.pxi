@@ -123,6 +123,35 @@ cdef void start_back(Work* w, Group* g, idx t) noexcept nogil:
         B.unbounded[0] = trace(B.infinite, n)
 
 
+cdef inline void smooth_cov(
+    Work* w, Group* g, Backward B, const vec* belief, bint linked, idx t, Shape z
+) noexcept nogil:
+    """Ps <- P - P N P, or the linked step's in the lanes where that cancels too many digits."""
+    cdef idx i, j, n = z.n
+    cdef vec local[SMALL * SMALL]
+    cdef vec* Ps = &local[0] if z.fixed else w.smoothed_cov
+    cdef const vec* P = cov_of(belief, n)
+    cdef vec terms
+    cdef mask shaky = no_lane()
+    cdef Matrix filtered
+    filtered.v, filtered.plain, filtered.dense = <vec*>P, NULL, True
+    filtered.rows = filtered.columns = n
+    sandwich(&filtered, B.N, NULL, Ps, w.square, z)
+    for i in range(n):
+        terms = splat(0)
+        for j in range(n):
+            Ps[i * n + j] = P[i * n + j] - Ps[i * n + j]
+            terms += (P[i * n + j] * B.N[j * n + j]) * P[i * n + j]
+        Ps[i * n + i] = vmax(Ps[i * n + i], splat(0))
+        shaky = shaky | less(1e4 * Ps[i * n + i] + 2.0 * P[i * n + i], terms)
+    if any_lane(shaky) and not linked:
+        linked_step(w, g, belief, t % TILE, t)
+    copy(B.P, Ps, n * n)
+    if any_lane(shaky):
+        copy_where(shaky, B.P, cov_of(w.other_belief, n), n * n)
+    B.unbounded[0] = splat(0)
+
+
 cdef inline void smooth_state(
     Work* w, Group* g, Backward B, const vec* x, const vec* record, idx t, Shape z
 ) noexcept nogil:
@@ -134,7 +163,6 @@ cdef inline void smooth_state(
     cdef const vec* P = belief if z.replay else cov_of(belief, n)
     cdef bint wanted = w.estimates, spreads = not z.replay and w.spreads
     cdef bint linked = wanted and not z.replay and (w.linked or is_wide(belief, n))
-    cdef Matrix filtered
     product(&g.system.Ft, n, B.r, moved, z)
     copy(B.r, moved, n)
     if spreads:
@@ -152,14 +180,7 @@ cdef inline void smooth_state(
         for i in range(n):
             B.x[i] = x[i] + moved[i]
         if spreads:
-            filtered.v, filtered.plain, filtered.dense = <vec*>P, NULL, True
-            filtered.rows = filtered.columns = n
-            sandwich(&filtered, B.N, NULL, B.P, w.square, z)
-            for i in range(n * n):
-                B.P[i] = P[i] - B.P[i]
-            for i in range(n):
-                B.P[i * n + i] = vmax(B.P[i * n + i], splat(0))
-            B.unbounded[0] = splat(0)
+            smooth_cov(w, g, B, belief, linked, t, z)
     if linked:
         take_linked(w, g, ~no_lane() if w.linked else positive(belief[n]))
 

@@ -156,6 +156,7 @@ cdef struct Work:
     vec* spare_belief
     vec* other_belief
     vec* spare_gains
+    vec* smoothed_cov
 
 
 # A belief is a mean x and a covariance P + A A' (see diffuse.pxi), in one block.

@@ -124,8 +124,8 @@ class Result:
             parts += [f"{name}={x:.3g}" for name, x in values.items() if x is not None]
             parts.append(f"status={self.status!r}")
         kept = [name for name in FIELDS if getattr(self, name) is not None]
-        if kept:
-            steps = np.shape(self._observations)[1]
+        if self._observations is not None:
+            steps = self._observations.shape[1]
             parts.append(f"{steps:,} steps of {'/'.join(kept)}")
         if self.outlier is not None:
             parts.append(f"outliers={np.count_nonzero(np.asarray(self.outlier)):,}")
