@@ -83,7 +83,7 @@ def _told(model: Model, states: Any, y: Any, bad: np.ndarray) -> Trial:
 def _shifted(model: Model, states: np.ndarray, y: np.ndarray, size: np.ndarray) -> Trial:
     """From the middle on, the state is moved so that each sensor reads about `size` more."""
     T, n = y.shape[1], model.n_states
-    shifts = model._system.restarts["shifts"].ravel().astype(int)
+    shifts = model._system.shadowing.tables["shifts"].ravel().astype(int)
     movable = np.isin(np.arange(n), shifts) if (shifts >= 0).all() else np.ones(n, bool)
     H = np.broadcast_to(model.observation, (T, y.shape[2], n))[T // 2]
     offset = np.zeros((T, n))

@@ -1,6 +1,7 @@
 """Lazy results for Dask arrays: one task for each block of series, and of time for `filter`."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -14,14 +15,25 @@ from ._data import read_data
 from ._filter import matched, run_plan
 from ._methods import Method
 from ._model import Model
-from ._plan import Arrays, make_plan
+from ._plan import Arrays, Clipping, make_plan
+from ._system import Shadowing
 
 
-class _Opaque:
-    """Keeps Dask from searching a task's argument for other tasks, or hashing it."""
+@dataclass(eq=False)
+class _Job:
+    """One block's settings."""
 
-    def __init__(self, *items: Any) -> None:
-        self.items = items
+    model: Model
+    method: Method
+    clipping: Clipping | None
+    shadowing: Shadowing
+    adapt: Any
+    lag: int | None
+    names: tuple[str, ...]
+    threads: int
+    first: int
+    origin: int
+    carry: bool
 
 
 def _edges(chunks: tuple[int, ...]) -> list[slice]:
@@ -42,24 +54,28 @@ def _piece(task: Any, name: str, shape: tuple[int, ...]) -> Any:
     return da.from_delayed(task[name], shape, bool if name == "outlier" else float)
 
 
-def _block(job: _Opaque, values: Any, before: dict[str, Any] | None) -> dict[str, Any]:
-    model, method, clipping, adapt, lag, names, threads, first, origin, carry = job.items
+def _block(job: _Job, values: Any, before: dict[str, Any] | None) -> dict[str, Any]:
+    model, clipping, origin = job.model, job.clipping, job.origin
     data, state = matched(model, values), {}
     if clipping is not None:  # Arrays that came over a network may start at any byte.
         clipping = clipping._replace(arrays={k: np.array(a) for k, a in clipping.arrays.items()})
-    plan = make_plan(model._system, method, clipping, adapt)
+    plan = make_plan(model._system, job.method, clipping, job.adapt, job.shadowing)
     if before is not None and origin:
         plan = plan.changed({"state": np.array(before)}, origin=origin)
 
     def run(fields: list[str], _: Arrays) -> Arrays:
-        found = run_plan(plan, data, fields + ["final_state"] * carry, lag, threads=threads)
+        found = run_plan(
+            plan, data, fields + ["final_state"] * job.carry, job.lag, threads=job.threads
+        )
         state["state"] = found.get("final_state")
         return found
 
     try:
-        return {**_fields.compute(run, names, {}, model, data), **state}
+        return {**_fields.compute(run, job.names, {}, model, data), **state}
     except (ValueError, _engine.NumericalError) as error:
-        error.add_note(f"Positions count from this block's start: series {first}, step {origin}.")
+        error.add_note(
+            f"Positions count from this block's start: series {job.first}, step {origin}."
+        )
         raise
 
 
@@ -87,11 +103,14 @@ def estimate(
             own = clipping._replace(arrays=arrays, key=None)
         pieces: dict[str, list[Any]] = {name: [] for name in names}
         for j, steps in enumerate(_edges(y.chunks[1])):
-            job = _Opaque(
-                *(model._part(series, steps), method, own, adapt, lag, names, threads or 1),
+            job = _Job(
+                *(model._part(series, steps), method, own, model._system.shadowing),
+                *(adapt, lag, names, threads or 1),
                 *(series.start, steps.start, j + 1 < y.numblocks[1]),
             )
-            task = dask.delayed(_block, pure=False)(job, blocks[i, j, 0], state)
+            task = dask.delayed(_block, pure=False)(
+                dask.delayed(job, traverse=False), blocks[i, j, 0], state
+            )
             state, B = task["state"], series.stop - series.start
             for name in names:
                 shape = (B, steps.stop - steps.start, *_fields.step_shape(name, model))

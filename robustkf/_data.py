@@ -1,4 +1,4 @@
-"""Checks observations and gives them the one shape that the rest uses: (series, steps, m)."""
+"""Checks observations and gives them, and results, the one shape: (series, steps, items)."""
 
 from typing import Any, NamedTuple, NoReturn
 
@@ -56,3 +56,14 @@ def refuse_infinite(data: Data, series: int = 0, name: str = "y") -> NoReturn:
         f"(series {series}, step {step}). Replace infinite values with NaN to treat them "
         "as missing."
     )
+
+
+def aligned_empty(shape: tuple[int, int, int]) -> np.ndarray:
+    """Starts on a cache line, so that no vector store straddles two; if large, on a huge page."""
+    size = shape[0] * shape[1] * shape[2]
+    if size <= 2**15:
+        return np.empty(shape)
+    step = 2**21 if size > 2**21 else 64
+    room = np.empty(size + step // 4)
+    start = -room.ctypes.data % step // 8
+    return room[start : start + size].reshape(shape)

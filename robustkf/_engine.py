@@ -1,6 +1,5 @@
 """Runs a model and a method over shaped data: picks the build, the path and the threads."""
 
-import math
 from collections.abc import Collection
 from functools import lru_cache
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from . import _builds
 from ._checks import fits_in_memory
-from ._data import Data, refuse_infinite
+from ._data import Data, aligned_empty, refuse_infinite
 from ._plan import Arrays, Plan
 from ._tape import with_tape
 from ._threads import run_chunks
@@ -74,15 +73,6 @@ def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: st
         )
 
 
-def _aligned(shape: tuple[int, int, int]) -> np.ndarray:
-    """Starts on a cache line, so that no vector store straddles two; if large, on a huge page."""
-    size = math.prod(shape)
-    step = 2**21 if size > 2**21 else 64
-    room = np.empty(size + step // 4)
-    start = -room.ctypes.data % step // 8
-    return room[start : start + size].reshape(shape)
-
-
 def allocated(plan: Plan, rows: dict[str, int], steps: int, out: Arrays) -> Arrays:
     """Room for each field's number of rows, from `out` where it has some."""
     found, total = {}, 0
@@ -95,10 +85,7 @@ def allocated(plan: Plan, rows: dict[str, int], steps: int, out: Arrays) -> Arra
         total += size * (1 if name == "outlier" else 8)
         if size > 2**15:
             fits_in_memory("The result", total, "Keep fewer fields, or pass memory maps in out.")
-        if name == "outlier":
-            found[name] = np.empty(shape, bool)
-        else:
-            found[name] = _aligned(shape) if size > 2**15 else np.empty(shape)
+        found[name] = np.empty(shape, bool) if name == "outlier" else aligned_empty(shape)
     return found
 
 

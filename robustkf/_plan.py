@@ -10,7 +10,7 @@ import numpy as np
 
 from . import _builds
 from ._methods import ESTIMATORS, RIC, RLS, AdaptiveNoise, Method, Mixture, StudentT
-from ._system import COVARIANCE_INPUTS, System, as_table
+from ._system import COVARIANCE_INPUTS, Shadowing, System, as_table
 
 Arrays = dict[str, np.ndarray]
 
@@ -97,17 +97,16 @@ def make_plan(
     method: Method,
     clipping: Clipping | None = None,
     adapt: AdaptiveNoise | None = None,
-    find_season: bool = True,
+    shadowing: Shadowing | None = None,
 ) -> Plan:
+    """A part of a longer run takes the whole model's `clipping` and `shadowing`."""
     rule, options = type(method).__name__, vars(method)
     if isinstance(method, RLS) and method.protect == "innovation":
         rule = "RLS innovation"
     arrays, period = dict(system.arrays), 0
     if isinstance(method, Mixture):
-        arrays.update(system.restarts)
-        period, impulse = system.season if find_season else (0, None)
-        if impulse is not None:
-            arrays["impulse"] = impulse
+        tables, period = shadowing or system.shadowing
+        arrays.update(tables)
     elif rule not in ("Kalman", "RLS", "RLS innovation"):
         arrays["quantiles"] = quantiles(options.get("alpha", options.get("guard", 1e-3)), system.m)
     if clipping is not None:

@@ -155,13 +155,10 @@ class Stream(StreamBase):
             if clipping is not None and fresh:
                 start = state if self._steps else None
                 clipping = clipping_from(model, self._method, clipping, start, T)
-            plan = make_plan(model._system, self._method, clipping, self._adapt, False)
+            whole = self._model._system.shadowing
+            plan = make_plan(model._system, self._method, clipping, self._adapt, whole)
             if fresh and isinstance(self._method, RIC):
                 plan = plan.changed(clipping_origin=self._steps)
-            # The season that Mixture watches has its place in the state.
-            plan = plan.changed(period=self._plan.settings["period"])
-            if "impulse" in self._plan.arrays:
-                plan = plan.changed({"impulse": self._plan.arrays["impulse"]})
         if self._steps:
             plan = plan.changed({"state": state}, origin=self._steps)
         found = _engine.run(plan, data, {*fields, "final_state", "outlier"}, threads=threads)

@@ -2,7 +2,7 @@
 
 import hashlib
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,13 @@ def symmetric_root(C: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(C / safe[..., :, None] / safe[..., None, :])
     roots = np.sqrt(np.where(values > 1e-14 * values[..., -1:], values, 0))
     return deviations[..., None] * (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+
+
+class Shadowing(NamedTuple):
+    """What Mixture needs to know of the model's structure. The period sizes its state."""
+
+    tables: dict[str, np.ndarray]
+    period: int
 
 
 class System:
@@ -81,7 +88,13 @@ class System:
         return digest.digest()
 
     @cached_property
-    def restarts(self) -> dict[str, np.ndarray]:
+    def shadowing(self) -> Shadowing:
+        period, impulse = self._season()
+        return Shadowing(
+            self._restarts() | ({} if impulse is None else {"impulse": impulse}), period
+        )
+
+    def _restarts(self) -> dict[str, np.ndarray]:
         """What Mixture's shadow may forget for each sensor: see `widen` in the core."""
         lone = self.feeds.diagonal() & (self.feeds.sum(0) == 1)
         candidates = self.reads & lone
@@ -92,8 +105,7 @@ class System:
             drifts = grown
         return {"shifts": as_table(shifts), "drifts": as_table(drifts)}
 
-    @cached_property
-    def season(self) -> tuple[int, np.ndarray | None]:
+    def _season(self) -> tuple[int, np.ndarray | None]:
         """A period, and the change of state that moves only the present phase; or (0, None)."""
         n = self.n
         F, H = self.arrays["transition"], self.arrays["observation"]

@@ -35,6 +35,8 @@ cdef class Job:
             slot = SLOTS[name]
             view(&self.arrays[slot], array, MEAN <= slot < TRANSITION
                  or FINAL_STATE <= slot <= OBSERVATION_SCORE)
+        if "state" in arrays and self.arrays[STATE].width != state_size_for(&settings):
+            raise ValueError("The state was made for another model or method.")
 
     def memory(self, idx series):
         """The bytes that one thread works in."""

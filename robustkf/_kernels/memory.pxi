@@ -203,6 +203,6 @@ cdef void begin_group(Work* w, Group* g, idx first, idx count, bint same_system)
         fill(memory_in(g.state, n, w.s.m).rate, w.s.m, 0.03)
         for i in range(w.s.period):  # A prior that is not wide vouches for each phase.
             memory_in(g.state, n, 1).phases[3 * i + 2] = 3.0 * flag(~positive(g.state[n]))
-    if w.s.estimator:
+    if w.s.estimator and w.a[OBSERVATION_COV].steps:
         load_tile(g.state + w.noise_at + FIRST, &w.a[OBSERVATION_COV], first, count, 0, 1)
         g.state[w.noise_at + CURRENT] = g.state[w.noise_at + FIRST]

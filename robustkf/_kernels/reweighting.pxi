@@ -9,7 +9,7 @@ cdef vec noise_distance(Work* w, const System* S, Gains G, const vec* e) noexcep
 
 cdef void student_noise(Work* w, const Group* g, Gains G, const vec* e, vec* R) noexcept nogil:
     """Iterate R <- (dof R0 + r r' + H P H') / (dof + 1) to its fixed point, from R0."""
-    cdef idx _round, i, j, n = w.s.n, m = w.s.m
+    cdef idx attempt, i, j, n = w.s.n, m = w.s.m
     cdef const System* S = g.system
     cdef vec* r = w.rule_vectors + n
     cdef vec* spread = R + m * m
@@ -18,7 +18,7 @@ cdef void student_noise(Work* w, const Group* g, Gains G, const vec* e, vec* R) 
     cdef bint scalar = m == 1 and not is_wide(g.state, n)
     if scalar:
         signal = variance_along(cov_of(g.state, n), full_row(S.H.v, n), w.u, any_shape(w))
-    for _round in range(200):
+    for attempt in range(200):
         if scalar:
             kept = R[0] * reciprocal(positive(R[0]), signal + R[0])
             r[0], spread[0] = e[0] * kept, signal * kept
@@ -31,6 +31,8 @@ cdef void student_noise(Work* w, const Group* g, Gains G, const vec* e, vec* R) 
                 r[j] = (e[j] - r[j]) * G.seen[j]
             split_cov(w.spare_belief, w.other_belief, w.square, n)
             observed_cov(w, &S.H, w.other_belief, NULL, spread, True)
+        if attempt == 100:  # With several sensors r turns toward a far e only very slowly.
+            copy_where(active, r, e, m)
         moved = no_lane()
         for i in range(m):
             for j in range(m):

@@ -143,7 +143,7 @@ cdef inline void smooth_cov(
             Ps[i * n + j] = P[i * n + j] - Ps[i * n + j]
             terms += (P[i * n + j] * B.N[j * n + j]) * P[i * n + j]
         Ps[i * n + i] = vmax(Ps[i * n + i], splat(0))
-        shaky = shaky | less(1e4 * Ps[i * n + i] + 2.0 * P[i * n + i], terms)
+        shaky = shaky | less(1e4 * Ps[i * n + i] + 0.5 * P[i * n + i], terms)
     if any_lane(shaky) and not linked:
         linked_step(w, g, belief, t % TILE, t)
     copy(B.P, Ps, n * n)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._builds import core_for
 from .._checks import fits_in_memory, kept_fields
-from .._data import Data, read_data, refuse_infinite
+from .._data import Data, aligned_empty, read_data, refuse_infinite
 from .._labels import Labels, unlabel
 from .._threads import run_chunks
 from ._forecast import Ending
@@ -61,7 +61,9 @@ def _allocate(data: Data, plan: Plan, n: int, names: tuple[str, ...]) -> _Tables
     for i, (name, value) in enumerate(plan.parameters.items()):
         setup[:, 0, i] = parameter_values(name, value, series)
     fields = {
-        name: np.empty((series, steps, width), bool if name == "outlier" else np.float64)
+        name: np.empty((series, steps, 1), bool)
+        if name == "outlier"
+        else aligned_empty((series, steps, width))
         for name, width in widths.items()
     }
     return _Tables(fields, setup, np.zeros((series, 1, _END_STATE + n)))
