@@ -24,7 +24,7 @@ class _Bundle:
     def __init__(self, path: Path) -> None:
         model, (_, n, m) = path.model, path.K.shape
         steps, self.burn = len(path.K), min(len(path.K) // 4, 50)
-        if model._system.constant:
+        if path.settled:
             closed = (np.eye(n) - path.K[0] @ model.observation) @ model.transition
             radii = np.abs(np.linalg.eigvals(closed))
             memory = 1 / (1 - radii[radii < 1 - 1e-9].max(initial=0))
@@ -58,7 +58,7 @@ class _Bundle:
 
 def nominal_loss(method: RLS | RIC, path: Path) -> tuple[float, float]:
     """The step loss to calibrate with, and the long-run loss that it reaches."""
-    if path.model._system.constant:
+    if path.settled:
         path = path.last()
     else:
         path = path.first(4096 if isinstance(method, RLS) else 256)

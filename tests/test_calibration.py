@@ -166,3 +166,9 @@ def test_a_passing_step_uses_nine_tenths_of_its_limit():
     P, K, S = step_moments(model, 0)
     bound = rk.calibrate(model, rk.RLS(calibration="step"), 1).bound[0]
     close(bound, simulated_bound(K @ S @ K.T, 0.9 * (K @ S @ K.T).item()), 0.01)
+
+
+def test_path_calibration_of_a_model_that_never_settles():
+    model = MODELS["level"].replace(transition_cov=0)
+    assert rk.calibrate(model, rk.RLS(), 1).loss == pytest.approx(0.05, rel=0.02)
+    assert 0.02 < true_loss(model, rk.RLS(), 4000, 512) < 0.15

@@ -75,3 +75,8 @@ def test_a_batch_equals_its_series_in_any_units():
         alone = rk.clean(y[b])
         assert (alone.outlier == together.outlier[b]).all()
         close(together.cleaned[b, :, 0] * 1e8, alone.cleaned, 1e-3)
+
+
+def test_data_far_from_zero():
+    y = with_outliers(REAL["Nile"][0], 1)[0][0]
+    assert rk.clean(y).outlier.any() and (rk.clean(y + 1e12).outlier == rk.clean(y).outlier).all()

@@ -125,6 +125,11 @@ def test_dask_is_lazy_and_equals_numpy(call, method, kind):
         close(getattr(lazy, name).compute(), getattr(expected, name))
 
 
+def test_a_dask_block_of_one_step_keeps_the_season():
+    model = rk.structural(0.1, None, 0.1, 4, np.random.default_rng(0).standard_normal(40))
+    close(rk.filter(model, da.from_array(Y, (3, 13, 1))).mean.compute(), rk.filter(model, Y).mean)
+
+
 def test_dask_inside_xarray_and_for_one_series():
     data = xr.DataArray(Y[..., 0].T, dims=("time", "site")).chunk(time=15, site=2)
     for lazy, expected in (

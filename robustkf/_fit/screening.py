@@ -29,7 +29,7 @@ def resolutions(y: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         size = np.nan_to_num(medians(np.abs(y)))
         gaps = np.diff(np.sort(y, 1), axis=1)
-        gaps = np.where(gaps > 1e-12 * size[:, None], gaps, np.nan)
+        gaps = np.where(gaps > 1e-14 * size[:, None], gaps, np.nan)
         step = np.where(gaps > 0, gaps, np.inf).min(1, initial=np.inf)
         multiples = gaps / step[:, None]
         # One odd value among equal ones is no grid: that takes a third value, or many changes.
@@ -39,7 +39,7 @@ def resolutions(y: np.ndarray) -> np.ndarray:
         common = (np.abs(moves / step[:, None] - 1) < 1e-3).sum(1)
         usual = common >= np.maximum(0.1 * (moves >= 0).sum(1), 3)
         whole = ~(np.abs(y - np.rint(y)) > 0).any(1) & (size < 1e15)
-    return np.maximum(np.where(on_grid | usual, step, whole), 1e-9 * size)
+    return np.maximum(np.where(on_grid | usual, step, whole), 1e-12 * size)
 
 
 def with_floor(plan: Plan, resolution: np.ndarray) -> Plan:
