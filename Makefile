@@ -31,7 +31,8 @@ long: .venv/built .venv/extra-test
 sanitize: .venv/extra-test
 	ROBUSTKF_SANITIZE=1 $(BIN)/python setup.py -q build --build-base build/sanitized \
 		--build-lib build/sanitized/lib
-	PYTHONPATH=$(CURDIR)/build/sanitized/lib ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	PYTHONPATH=$(CURDIR)/build/sanitized/lib \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=0 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		$(BIN)/pytest -q -n auto -m "not processes"
 

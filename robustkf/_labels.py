@@ -5,6 +5,7 @@ its time axis, each "state" or "sensor"; None is a field with one value a series
 """
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,7 +46,9 @@ def _continued(index: Any, steps: int) -> Any:
         if (np.diff(index.asi8) == index.freq.n).all():
             return pd.period_range(index[-1], periods=steps + 1, name=index.name)[1:]
     elif len(index) and isinstance(index, pd.DatetimeIndex):
-        frequency = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # pandas is changing the type returned; either will do.
+            frequency = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
         if frequency:
             dates = pd.date_range(index[-1], periods=steps + 1, freq=frequency, name=index.name)
             return dates[1:]

@@ -76,10 +76,13 @@ def _noise(method, e, H, Pp, R):
     if isinstance(method, rk.WeightedLikelihood):
         return R * (1 + e @ np.linalg.solve(R, e) / method.threshold**2)
     G = R
-    for _ in range(200 * isinstance(method, rk.StudentT)):
+    for _ in range(100_000 * isinstance(method, rk.StudentT)):
+        before = G
         K = Pp @ H.T @ np.linalg.inv(H @ Pp @ H.T + G)
         r = e - H @ K @ e
         G = (method.dof * R + np.outer(r, r) + H @ (Pp - K @ H @ Pp) @ H.T) / (method.dof + 1)
+        if np.abs(G - before).max() < 1e-13 * G.max():
+            break
     return G
 
 
