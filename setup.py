@@ -15,6 +15,7 @@ from setuptools import Extension, setup
 # name: (lanes, compiler flags)
 BUILDS = {
     "baseline": (1, []),
+    "fma": (1, ["-mavx2", "-mfma"]),  # for single series
     "simd128": (2, []),
     "avx2": (4, ["-mavx2", "-mfma"]),
     "avx512": (8, ["-mavx512f", "-mavx512dq", "-mfma"]),
@@ -31,7 +32,8 @@ def vector_builds() -> list[str]:
     if MSVC:
         return []
     target = os.environ.get("ARCHFLAGS") or PLATFORM
-    return ["avx2", "avx512"] if "x86_64" in target and "arm64" not in target else ["simd128"]
+    x86 = "x86_64" in target and "arm64" not in target
+    return ["fma", "avx2", "avx512"] if x86 else ["simd128"]
 
 
 def extension(build: str) -> Extension:

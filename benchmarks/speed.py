@@ -143,13 +143,15 @@ def rows() -> Iterator[Row]:
 
 
 def measured(row: Row) -> list[str]:
-    """The fastest peer, found by a first round, then takes turns with our calls."""
+    """The fastest peer, found by a first round, takes turns with our calls unless it is slow."""
     times = {name: best(run, rounds=1)[0] / steps for name, (run, steps) in row.theirs.items()}
     fastest = min(times, key=times.__getitem__)
     run, steps = row.theirs[fastest]
     more = [row.floor, partial(row.ours, threads=1)] if row.floor else []
-    peer, ours, *rest = best(run, row.ours, *more, rounds=5)
-    peer, ours = min(peer / steps, times.pop(fastest)), ours / row.steps
+    again = [run] if times[fastest] * steps < 2 else []
+    ours, *rest = best(row.ours, *more, *again, rounds=5)
+    peer = min([times.pop(fastest), *(rest.pop() / steps for _ in again)])
+    ours /= row.steps
     others = ", ".join(f"{name} {figure(1e9 * time)}" for name, time in times.items())
     extra = (
         [figure(1e9 * rest[0] / row.steps), f"{rest[1] / row.steps / ours:.2f}x"]

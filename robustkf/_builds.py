@@ -15,8 +15,8 @@ except ModuleNotFoundError as error:
 
 def _usable() -> dict[str, Any]:
     builds = {"baseline": baseline}
-    for name, lanes in (("simd128", 2), ("avx2", 4), ("avx512", 8)):
-        if lanes <= baseline.processor_lanes():
+    for name, needed in (("fma", 4), ("simd128", 2), ("avx2", 4), ("avx512", 8)):
+        if needed <= baseline.processor_lanes():
             try:
                 builds[name] = importlib.import_module(f"robustkf._core_{name}")
             except ModuleNotFoundError:
@@ -37,6 +37,8 @@ def core_for(series: int) -> Any:
     """The narrowest build that holds all the series at once, or else the widest."""
     if forced is not None:
         return available[forced]
+    if series == 1 and "fma" in available:
+        return available["fma"]
     for core in available.values():
         if core.lanes >= series:
             break

@@ -26,7 +26,8 @@ class NumericalError(ArithmeticError):
 def _load_blas() -> None:
     from scipy.linalg import cython_blas
 
-    _builds.baseline.use_blas(cython_blas.__pyx_capi__["dgemm"])
+    for core in _builds.available.values():
+        core.use_blas(cython_blas.__pyx_capi__["dgemm"])
 
 
 def _same_gaps(y: np.ndarray) -> bool:
@@ -40,7 +41,7 @@ def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: st
     # BLAS on one series at a time beats lanes that are half empty or outgrow the cache.
     for_blas = n > 32 and plan.system.dense and (B < 4 or len(plan.arrays["transition"]) > 1)
     if (for_blas or n > 160) and not on_tape and _builds.forced is None:
-        core = _builds.baseline
+        core = _builds.core_for(1)
     job = core.Job(plan.settings, {**plan.arrays, "data": data.values, **out})
     if n + m > 50 or plan.settings["window"] or plan.settings["lag"] > 0:
         fits_in_memory("The working memory", job.memory(B), "Use a smaller model, lag or window.")

@@ -76,12 +76,11 @@ def _noise(method, e, H, Pp, R):
     if isinstance(method, rk.WeightedLikelihood):
         return R * (1 + e @ np.linalg.solve(R, e) / method.threshold**2)
     G = R
-    for _ in range(100_000 * isinstance(method, rk.StudentT)):
-        before = G
+    for attempt in range(200 * isinstance(method, rk.StudentT)):
         K = Pp @ H.T @ np.linalg.inv(H @ Pp @ H.T + G)
-        r = e - H @ K @ e
+        r, before = e if attempt == 100 else e - H @ K @ e, G
         G = (method.dof * R + np.outer(r, r) + H @ (Pp - K @ H @ Pp) @ H.T) / (method.dof + 1)
-        if np.abs(G - before).max() < 1e-13 * G.max():
+        if (np.abs(G - before) <= 1e-11 * G).diagonal().all():
             break
     return G
 

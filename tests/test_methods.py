@@ -20,16 +20,14 @@ TWINNED = [
 
 def compare_with_twin(model, y, method, *calibration):
     result, smoothed = rk.filter(model, y, method), rk.smooth(model, y, method)
-    # With several sensors StudentT nears its fixed point slowly, and stops after 200 rounds.
-    tolerance = 1e-3 if isinstance(method, rk.StudentT) and y.shape[2] > 1 else 1e-7
     for b in (0, len(y) - 1):
         twin = plain.filtered(model._part(b), y[b], method, *calibration)
-        close(result.mean[b], twin["mean"], tolerance)
-        close(result.cov[b], twin["cov"], tolerance)
+        close(result.mean[b], twin["mean"], 1e-7)
+        close(result.cov[b], twin["cov"], 1e-7)
         assert (result.outlier[b] == twin["outlier"]).all()
         mean, cov = plain.backward(model._part(b), twin)
-        close(smoothed.mean[b], mean, tolerance)
-        close(smoothed.cov[b], cov, tolerance)
+        close(smoothed.mean[b], mean, 1e-7)
+        close(smoothed.cov[b], cov, 1e-7)
     assert result.outlier.any()
 
 

@@ -78,7 +78,7 @@ def test_the_cache_is_bounded(monkeypatch):
     assert sum(size for _, size in _cache._entries.values()) <= 20_000
 
 
-def test_a_batch_gets_the_widest_build_and_one_series_the_baseline(monkeypatch):
+def test_a_batch_gets_the_widest_build_and_one_series_one_lane(monkeypatch):
     monkeypatch.setattr(_builds, "forced", None)
     assert _builds.core_for(1).lanes == 1
     assert _builds.core_for(1000).lanes == max(core.lanes for core in _builds.available.values())
