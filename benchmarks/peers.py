@@ -118,16 +118,13 @@ def pykalman_em(model: rk.Model, y: np.ndarray, iterations: int) -> Call:
     ]
 
 
-def statsmodels_fit(model: rk.Model, y: np.ndarray) -> Call:
-    """The local linear trend's three variances; returns each series' log-likelihood."""
+def statsmodels_fit(y: np.ndarray) -> Call:
+    """Returns each series' variances of noise, level and slope."""
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-    def one(values: np.ndarray) -> float:
-        peer = UnobservedComponents(values, "lltrend", loglikelihood_burn=0)
-        peer.ssm.initialize_known(*matrices(model)[4:])
-        return peer.loglike(peer.fit(disp=False, return_params=True))
-
-    return lambda: [one(values) for values in y]
+    return lambda: [
+        UnobservedComponents(values, "lltrend").fit(disp=False, return_params=True) for values in y
+    ]
 
 
 def pandas_ewm(y: np.ndarray, forgetting: float) -> Call:

@@ -105,8 +105,10 @@ def fitting() -> Iterator[Row]:
     em = partial(fit, algorithm="em", max_iter=iterations, tol=0)
     assert (em().n_iter == iterations).all()
     yield Row("EM iteration, trend, `Kalman()`", "200 x 500", 50, em, y.size * iterations, theirs)
-    peer = peers.statsmodels_fit(model, y[:8])
-    assert (fit().loglik[:8] >= np.array(peer()) - 1e-6).all(), "statsmodels found a higher maximum"
+    peer = peers.statsmodels_fit(y[:8])
+    for values, highest, (noise, *moves) in zip(y, fit().loglik, peer(), strict=False):
+        other = model.replace(observation_cov=noise, transition_cov=np.diag(moves))
+        assert highest >= rk.loglik(other, values, rk.Kalman()) - 1e-6, "statsmodels fits better"
     yield Row(
         "ML fit, trend, `Kalman()`", "200 x 500", 100, fit, y.size, {"statsmodels": (peer, 4000)}
     )
