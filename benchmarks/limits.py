@@ -14,10 +14,10 @@ import robustkf as rk
 from robustkf import _cache
 
 _SET_UP = """
-import resource, time, numpy as np, peers, robustkf as rk
+import time, numpy as np, peers, robustkf as rk
 from standard_models import MODELS
 model, y = MODELS["trend"], np.random.default_rng(0).standard_normal((5000, 1000, 1))
-peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+peak = lambda: 1024 * int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 """
 
 
@@ -58,7 +58,7 @@ def rows() -> Iterator[list[str]]:
         call = "mean = rk.filter(model, y, rk.RLS(), keep='mean').mean"
         warm = "rk.calibrate(model, rk.RLS(), 1); before = peak()"
         more = fresh(f"{_SET_UP}{warm}; {call}; print(peak() - before - mean.nbytes)")
-        yield ["peak memory beyond 40 MB in and 80 MB out", f"{max(more, 0) / 1e6:.0f} MB", "32 MB"]
+        yield ["peak memory beyond 40 MB in and 80 MB out", f"{more / 1e6:.1f} MB", "32 MB"]
     y = rk.simulate(MODELS["trend"], 1000, 25_000, 0).observations
     calls = [
         partial(rk.filter, MODELS["trend"], part, rk.RLS(), keep="mean") for part in (y, y[:2500])
