@@ -58,10 +58,7 @@ class _Bundle:
 
 def nominal_loss(method: RLS | RIC, path: Path) -> tuple[float, float]:
     """The step loss to calibrate with, and the long-run loss that it reaches."""
-    if path.settled:
-        path = path.last()
-    else:
-        path = path.first(4096 if isinstance(method, RLS) else 256)
+    path = path.last() if path.settled else path.first(4096 if isinstance(method, RLS) else 256)
     ceiling = 0.98 * largest_loss(method, path)
     if ceiling <= 0 or not path.P[-1].any():
         return method.loss, 0.0  # There is nothing to clip.
