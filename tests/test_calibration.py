@@ -144,9 +144,10 @@ def test_per_series_models_get_their_own_calibration():
 
 
 def test_calibration_is_reproducible_remembered_and_independent_of_length(monkeypatch):
-    first = rk.calibrate(MODELS["trend"], rk.RLS(), 40).bound
+    _cache.clear()  # Another test may have filled it under a forced build.
+    first = rk.calibrate(MODELS["trend"].replace(), rk.RLS(), 40).bound
     _cache.clear()
-    assert (rk.calibrate(MODELS["trend"], rk.RLS(), 4000).bound[:40] == first).all()
+    assert (rk.calibrate(MODELS["trend"].replace(), rk.RLS(), 4000).bound[:40] == first).all()
     monkeypatch.setattr(_calibrate, "_solve_one", None)
     rk.filter(MODELS["trend"].replace(initial_mean=3), np.zeros(10), rk.RLS())
 

@@ -245,6 +245,7 @@ def test_fork():
 def test_one_model_from_four_threads():
     from robustkf import _cache
 
+    _cache.clear()
     expected = threaded_batch()
     _cache.clear()
     with ThreadPoolExecutor(4) as pool:
