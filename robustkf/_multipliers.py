@@ -7,6 +7,7 @@ import numpy as np
 from ._bounds import RANK_TOLERANCE, directions
 from ._builds import baseline
 from ._methods import RIC
+from ._system import transposed
 
 
 class Influence(NamedTuple):
@@ -14,10 +15,6 @@ class Influence(NamedTuple):
     multiplier: np.ndarray  # (N, n, n)
     metric: np.ndarray  # (N, n, n): the norm of v is |metric v|
     limit: np.ndarray  # (N,): NaN, or the nearest loss or bound to one that is out of reach
-
-
-def _transposed(M: np.ndarray) -> np.ndarray:
-    return np.swapaxes(M, -1, -2)
 
 
 def _rounded(M: np.ndarray) -> np.ndarray:
@@ -42,13 +39,13 @@ def step_multipliers(
     used = variance > RANK_TOLERANCE * variance[:, :1].clip(0)
     root = np.sqrt(np.where(used, variance, 1))[:, None, :]
     # x = U z, where z is white and the clipped part's covariance is diag(mu).
-    U, inverse = axes * root * used[:, None], _transposed(axes / root * used[:, None])
+    U, inverse = axes * root * used[:, None], transposed(axes / root * used[:, None])
     mu = used.astype(float)
     if method.clip != "joint":
-        share = inverse @ _rounded(C2 / size) @ _transposed(inverse)
+        share = inverse @ _rounded(C2 / size) @ transposed(inverse)
         share = share if method.clip == "observation" else used[:, None] * np.eye(n) - share
         mu, turn = _axes(share)
-        U, inverse, mu = U @ turn, _transposed(turn) @ inverse, mu.clip(0, 1)
+        U, inverse, mu = U @ turn, transposed(turn) @ inverse, mu.clip(0, 1)
     rank = (mu > 1e-8).sum(1) * np.isfinite(target)
     unit = np.sqrt(size[:, 0, 0]) if method.norm == "euclidean" else np.ones(N)
     target = target / unit if by_bound else target
@@ -61,7 +58,7 @@ def step_multipliers(
         out, back = U[rows, :, :k], inverse[rows, :k]
         B, cov = np.empty((2, len(rows), k, k))
         bound, limit = np.empty((2, len(rows)))
-        inputs = map(np.ascontiguousarray, (mu[rows, :k], _transposed(out) @ out, target[rows]))
+        inputs = map(np.ascontiguousarray, (mu[rows, :k], transposed(out) @ out, target[rows]))
         points = directions(k, 1 if joint and norm else 1024)
         baseline.influence_multipliers(*inputs, by_bound, norm, joint, points, B, cov, bound, limit)
         if joint and k > 2:  # Equal eigenvalues have equal multipliers; only sampling parts them.

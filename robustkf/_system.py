@@ -21,6 +21,11 @@ def as_table(values: Any) -> np.ndarray:
     return np.ascontiguousarray(values, np.float64).reshape(1, 1, -1)
 
 
+def transposed(M: np.ndarray) -> np.ndarray:
+    """Each matrix of a stack."""
+    return np.swapaxes(M, -1, -2)
+
+
 def symmetric_root(C: np.ndarray) -> np.ndarray:
     """L with L L' = C, for stacks of singular or badly scaled covariances too."""
     deviations = np.sqrt(np.diagonal(C, axis1=-2, axis2=-1))

@@ -12,13 +12,10 @@ from .. import _engine
 from .._data import Data
 from .._model_checks import COVARIANCES
 from .._plan import Arrays
+from .._system import transposed
 from .likelihood import Likelihood
 from .parameters import Block, Parameters
 from .search import CONVERGED, DEGENERATE, Progress, collapsed
-
-
-def _T(M: np.ndarray) -> np.ndarray:
-    return np.swapaxes(M, -1, -2)
 
 
 def _inverse(C: np.ndarray) -> np.ndarray:
@@ -68,7 +65,7 @@ class _Step:
                 if kind == "entries":  # Fisher scoring within the free entries
                     basis = np.zeros((len(rows), *C.shape[2:]))
                     basis[np.arange(len(rows)), rows, columns] = 1
-                    basis = np.maximum(basis, _T(basis))[inside]
+                    basis = np.maximum(basis, transposed(basis))[inside]
                     white = _inverse(now[inside]) @ basis
                     information = np.einsum("kiab,kjba->kij", white, white)
                     slope = np.einsum("kab,iab->ki", total(g.sum(1)), basis) / count
@@ -109,12 +106,20 @@ class _Step:
             return z[0] - part("") @ x[0] - part("_offset")
 
         C = part("_cov")
-        W = _inverse(C if seen is None else C * (seen & _T(seen)))
+        W = _inverse(C if seen is None else C * (seen & transposed(seen)))
         spread = cross - part("") @ x[1]
-        self.regression(name, W, residual() @ _T(x[0]) + spread, x[0] @ _T(x[0]) + x[1])
+        self.regression(
+            name, W, residual() @ transposed(x[0]) + spread, x[0] @ transposed(x[0]) + x[1]
+        )
         self.regression(f"{name}_offset", W, residual(), np.ones((*x[0].shape[:2], 1, 1)))
         M, r = part(""), residual()
-        square = r @ _T(r) + z[1] - M @ _T(cross) - cross @ _T(M) + M @ x[1] @ _T(M)
+        square = (
+            r @ transposed(r)
+            + z[1]
+            - M @ transposed(cross)
+            - cross @ transposed(M)
+            + M @ x[1] @ transposed(M)
+        )
         G = W @ (square - C) @ W
         self.covariance(f"{name}_cov", C, G if C.shape[1] > 1 else G.sum(1, keepdims=True), steps)
 
@@ -157,7 +162,10 @@ class _Step:
             self.regression("initial_mean", _inverse(C), gap, np.ones((len(x), 1, 1, 1)))
             gap = x[:, :1] - self._prior("initial_mean", mean)
             self.covariance(
-                "initial_cov", C, _inverse(C) @ (gap @ _T(gap) + P[:, :1] - C) @ _inverse(C), 1
+                "initial_cov",
+                C,
+                _inverse(C) @ (gap @ transposed(gap) + P[:, :1] - C) @ _inverse(C),
+                1,
             )
 
     def _prior(self, name: str, fixed: np.ndarray) -> np.ndarray:
