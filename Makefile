@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-CORE := setup.py pyproject.toml $(wildcard robustkf/*.pyx robustkf/*.pxd robustkf/_kernels/*)
+CYTHON := $(shell find robustkf -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
+CORE := setup.py pyproject.toml $(CYTHON) robustkf/_kernels/simd/lanes.h
 export PATH := $(BIN):$(PATH)
 
 .PHONY: demo test lint long sanitize benchmark
@@ -20,7 +21,7 @@ test: lint
 lint: .venv/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint robustkf/*.pyx robustkf/*.pxd robustkf/_kernels/*.pxi tests/consumer/*.pyx
+	$(BIN)/cython-lint $(CYTHON) tests/consumer/*.pyx
 	$(BIN)/mypy
 
 long: .venv/built .venv/extra-test
@@ -44,7 +45,7 @@ benchmark: .venv/built .venv/extra-benchmark
 	$(PYTHON) -m venv .venv
 
 .venv/built: $(CORE) | .venv/pyvenv.cfg
-	@echo "Compiling the core, which takes a few minutes."
+	@echo "Compiling the core, which takes about a minute."
 	$(PIP) --editable .
 	touch $@
 

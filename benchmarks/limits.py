@@ -11,7 +11,7 @@ from standard_models import MODELS
 from timing import best, figure, machine, once, publish, table
 
 import robustkf as rk
-from robustkf import _cache
+from robustkf._engine import cache
 
 _SET_UP = """
 import time, numpy as np, peers, robustkf as rk
@@ -32,7 +32,7 @@ def timed(call: str, set_up: str = "import time") -> float:
 
 
 def calibration(name: str, method: rk.RLS | rk.RIC) -> float:
-    _cache.clear()
+    cache.clear()
     return once(partial(rk.calibrate, MODELS[name].replace(), method, 1))
 
 

@@ -33,9 +33,9 @@ def best(*calls: Callable[[], Any], rounds: int = 3, seconds: float = 0.25) -> l
 
 
 def machine() -> str:
-    from robustkf import _builds
+    from robustkf._engine import builds
 
-    build = _builds.forced or [*_builds.available][-1]
+    build = builds.forced or [*builds.available][-1]
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
     processor = re.sub(r"\(R\)|\(TM\)", "", names[0]) if names else platform.machine()

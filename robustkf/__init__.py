@@ -1,16 +1,16 @@
 """Fast outlier-robust Kalman filtering, smoothing, estimation and exponential smoothing."""
 
-from . import exponential
-from ._builders import arma, kinematic, structural
-from ._calibrate import Calibration, calibrate
+from . import _released, exponential
+from ._calibration import Calibration, calibrate
 from ._clean import Cleaned, clean
 from ._compare import Comparison, Score, compare
-from ._curves import plot_corrections
-from ._engine import NumericalError
+from ._corrections import plot_corrections
+from ._engine.run import NumericalError
 from ._filter import filter, loglik, smooth
 from ._fit import Fit, fit
 from ._forecast import forecast
 from ._methods import (
+    ACM,
     RIC,
     RLS,
     AdaptiveNoise,
@@ -23,15 +23,17 @@ from ._methods import (
     StudentT,
     WeightedLikelihood,
 )
-from ._model import Model
+from ._model.builders import arma, kinematic, structural
+from ._model.model import Model
 from ._nile import nile
 from ._results import Estimate, Forecast
 from ._sensitivity import Sensitivity, sensitivity
 from ._simulate import Contamination, Simulation, simulate
-from ._stream import Stream
+from ._stream.stream import Stream
+from ._version import __version__ as __version__
 
-__version__ = "0.1.0"
 __all__ = [
+    "ACM",
     "AdaptiveNoise",
     "Calibration",
     "Cleaned",
@@ -73,3 +75,5 @@ __all__ = [
     "smooth",
     "structural",
 ]
+
+_released.keep_pickles_working(globals(), vars(exponential))

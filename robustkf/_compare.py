@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _filter
-from ._checks import one_of, whole_number
-from ._clipping import covariance_path
+from ._calibrate.covariances import covariance_path
+from ._inputs.checks import one_of, whole_number
 from ._methods import METHODS, Kalman, Method, method_for
-from ._model import Model, require_model
+from ._model.model import Model, require_model
+from ._model.system import symmetric_root
 from ._simulate import Contamination, simulate, transformed
-from ._system import symmetric_root
 
 SCENARIOS = ("clean", "spikes", "wild", "heavy", "bursts", "shift")
 
@@ -83,11 +83,9 @@ def _told(model: Model, states: Any, y: Any, bad: np.ndarray) -> Trial:
 def _shifted(model: Model, states: np.ndarray, y: np.ndarray, size: np.ndarray) -> Trial:
     """From the middle on, the state is moved so that each sensor reads about `size` more."""
     T, n = y.shape[1], model.n_states
-    shifts = model._system.shadowing.tables["shifts"].ravel().astype(int)
-    movable = np.isin(np.arange(n), shifts) if (shifts >= 0).all() else np.ones(n, bool)
     H = np.broadcast_to(model.observation, (T, y.shape[2], n))[T // 2]
     offset = np.zeros((T, n))
-    offset[T // 2] = np.linalg.pinv(H * movable) @ size
+    offset[T // 2] = np.linalg.pinv(H * model._system.movable) @ size
     quiet = model.replace(initial_mean=0, initial_cov=0, transition_cov=0, observation_cov=0)
     effect = simulate(quiet.replace(transition_offset=offset, observation_offset=0), T)
     informed = model.replace(transition_offset=model.transition_offset + offset)
@@ -133,8 +131,7 @@ def _share(part: Any, whole: Any) -> float:
 
 def named_methods(methods: Any, sensors: int) -> dict[str, Method]:
     if methods is None:
-        scalar = ("InflatedNormal", "GeneralizedError")
-        methods = [kind() for name, kind in METHODS.items() if sensors == 1 or name not in scalar]
+        methods = [kind() for kind in METHODS.values() if sensors == 1 or not kind._one_sensor]
     if isinstance(methods, Mapping):
         return {str(name): method_for(method, sensors) for name, method in methods.items()}
     named = {}

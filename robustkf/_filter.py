@@ -1,49 +1,71 @@
 """`filter`, `smooth` and `loglik`."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from . import _engine, _fields, _hindsight
-from ._calibrate import plan_for
-from ._checks import whole_number
-from ._data import Data, read_data
-from ._labels import is_lazy, unlabel
-from ._methods import AdaptiveNoise, Method, method_for
-from ._model import Model, require_model
-from ._plan import Arrays, Plan
-from ._results import Estimate
+from ._engine import dask
+from ._engine.fields import FIELDS
+from ._engine.outputs import as_mapping, compute
+from ._engine.plan import Arrays, Plan, Rule, make_plan
+from ._engine.run import run
+from ._inputs.checks import whole_number
+from ._inputs.data import Data
+from ._inputs.labels import is_lazy, unlabel
+from ._methods import AdaptiveNoise, Method, adapter_for, method_for, plan_for
+from ._model.model import Model, matched, require_model
+from ._results import Estimate, chosen_fields, make_estimate
 
 
-def matched(model: Model, values: Any) -> Data:
-    """The data, checked against the numbers of sensors, series and steps of the model."""
-    system = model._system
-    data = read_data(values, system.m)
-    B, T, m = data.values.shape
-    if system.steps not in (None, T):
-        raise ValueError(
-            f"y has {T} steps, but the model's per-step arrays have {system.steps}. "
-            "Give them one entry for each step of y."
-        )
-    if system.series in (None, B):
-        return data._replace(batch=True) if system.series is not None else data
-    if B != 1:
-        raise ValueError(
-            f"y has {B} series, but the model's per-series arrays have {system.series}. "
-            "Give them one entry for each series of y."
-        )
-    return Data(np.broadcast_to(data.values, (system.series, T, m)), True, False)
-
-
-def run_plan(plan: Plan, data: Data, fields: list[str], lag: int | None, **options: Any) -> Arrays:
+def _run(
+    method: Method, plan: Plan, data: Data, fields: list[str], lag: int | None, **options: Any
+) -> Arrays:
     """Filter if `lag` is 0; otherwise smooth with that lag, or with all the data for None."""
-    if lag == 0 or not _hindsight.ESTIMATES.intersection(fields) and plan.rule != "Mixture":
-        return _engine.run(plan, data, fields, **options)
+    if lag == 0:
+        return run(plan, data, fields, **options)
     if lag is not None and lag >= data.values.shape[1] - 1:
         lag = None
-    if plan.rule == "Mixture":
-        return _hindsight.smooth(plan, data, fields, lag, **options)
-    return _engine.run(plan.changed(smoothing=True, lag=lag or -1), data, fields, **options)
+    return method._smooth(plan, data, fields, lag, **options)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The task for one block of a Dask array."""
+
+    model: Model
+    method: Method
+    rule: Rule
+    adapter: Rule | None
+    lag: int | None
+    names: tuple[str, ...]
+    threads: int
+    origin: int
+    carries: bool  # another block follows in time
+
+    def __call__(self, values: np.ndarray, state: Arrays | None) -> dict[str, Any]:
+        system, data, carried = self.model._system, matched(self.model, values), {}
+        # Arrays that came over a network may start at any byte.
+        rule = replace(self.rule, arrays={k: np.array(a) for k, a in self.rule.arrays.items()})
+        plan = make_plan(system, rule, self.adapter)
+        plan = plan.resumed({k: np.array(a) for k, a in (state or {}).items()}, self.origin)
+        parts = list(plan.state_parts) if self.carries else []
+
+        def fill(fields: list[str], _room: Arrays) -> Arrays:
+            found = _run(self.method, plan, data, fields + parts, self.lag, threads=self.threads)
+            carried.update({name: found[name] for name in parts})
+            return found
+
+        return compute(fill, FIELDS, system.sizes, self.names, {}, data) | {"carried": carried}
+
+
+def _lazy_fields(whole: _Block, y: Any) -> dict[str, Any]:
+    def task_for(series: slice, steps: slice) -> _Block:
+        model, rule = whole.model._part(series, steps), whole.rule.rows(series)
+        carries = whole.lag == 0 and steps.stop < y.shape[1]
+        return replace(whole, model=model, rule=rule, origin=steps.start, carries=carries)
+
+    return dask.by_blocks(task_for, y, FIELDS, whole.model._system.sizes, whole.names)
 
 
 def _estimate(
@@ -58,16 +80,19 @@ def _estimate(
     progress: bool,
 ) -> Estimate:
     sensors = require_model(model)._system.m
-    method, out = method_for(method, sensors, adapt), _fields.as_mapping(out)
-    names = _fields.chosen(keep, out, adapt)
+    method, out = method_for(method, sensors, adapt), as_mapping(out, "mean")
+    names = chosen_fields(keep, out, adapt)
     values, labels = unlabel(y, sensors)
     if is_lazy(values):
-        from . import _dask
-
-        if out:
-            raise ValueError("out cannot be filled from a Dask array. Use dask.array.store.")
-        lazy = _dask.estimate(model, values, method, lag, names, adapt, threads)
-        return _fields.estimate(lazy, model, labels, None)
+        lazy = dask.as_batch(values, sensors, out, whole_series=lag != 0)
+        if len(matched(model, np.broadcast_to(0.0, lazy.shape)).values) != len(lazy):
+            raise ValueError(f"y has 1 series, but the model has {model._system.series}.")
+        rules = method._rule(model, lazy.shape[1]), adapter_for(adapt, method)
+        found = _lazy_fields(
+            _Block(model, method, *rules, lag, names, threads or 1, 0, False), lazy
+        )
+        found = found if values.ndim == 3 else {name: found[name][0] for name in names}
+        return make_estimate(found, model, labels, None)
     data = matched(model, values)
     if labels.time is not None and data.batch and np.ndim(values) < 3:
         raise ValueError(
@@ -75,12 +100,12 @@ def _estimate(
         )
     label = ("smoothing" if lag != 0 else "filtering") if progress else None
 
-    def run(fields: list[str], room: Arrays) -> Arrays:
+    def fill(fields: list[str], room: Arrays) -> Arrays:
         plan = plan_for(model, method, data.values.shape[1], adapt)
-        return run_plan(plan, data, fields, lag, out=room, threads=threads, progress=label)
+        return _run(method, plan, data, fields, lag, out=room, threads=threads, progress=label)
 
-    found = _fields.compute(run, names, out, model, data)
-    return _fields.estimate(found, model, labels, data.values)
+    found = compute(fill, FIELDS, model._system.sizes, names, out, data)
+    return make_estimate(found, model, labels, data.values)
 
 
 def filter(

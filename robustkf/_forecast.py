@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from . import _engine
-from ._builders import COEFFICIENT, regressor_table
-from ._calibrate import plan_for
-from ._checks import one_of, whole_number
-from ._data import Data, read_data
-from ._filter import matched
-from ._labels import unlabel
-from ._methods import Kalman, Method, method_for
-from ._model import Model, require_model
-from ._model_checks import STEP_ARRAYS
-from ._plan import make_plan
+from ._engine.plan import BELIEF, make_plan
+from ._engine.run import run
+from ._inputs.checks import one_of, whole_number
+from ._inputs.data import Data, read_data
+from ._inputs.labels import unlabel
+from ._methods import Method, method_for, plan_for
+from ._model.arguments import STEP_ARRAYS
+from ._model.builders import COEFFICIENT, regressor_table
+from ._model.model import Model, matched, require_model
 from ._results import Forecast
 
 
@@ -99,12 +97,11 @@ def forecast(
         raise ValueError(f"The future is for {ahead._system.series} series, but y has {B}.")
 
     plan = plan_for(past, method, T)
-    state = _engine.run(plan, data, ("final_state", "outlier"), threads=threads)
-    plan = make_plan(ahead._system, Kalman())
-    belief = state["final_state"][..., : plan.width("final_state")]
+    state = run(plan, data, (*BELIEF, "outlier"), threads=threads)
+    plan = make_plan(ahead._system).changed({name: state[name] for name in BELIEF}, origin=T)
     nothing = Data(np.broadcast_to(np.nan, (B, steps, m)), True, False)
     fields = ("signal", "innovation_cov", "mean", "cov")
-    found = _engine.run(plan.changed({"state": belief}, origin=T), nothing, fields, threads=threads)
+    found = run(plan, nothing, fields, threads=threads)
 
     leading = (B, steps) if data.batch else (steps,)
     before = labels.with_states(n, model.state_names)

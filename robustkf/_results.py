@@ -1,13 +1,19 @@
 """What `filter`, `smooth` and `forecast` return."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from ._checks import real_number
-from ._labels import Labels
+from . import _plots
+from ._engine.fields import PUBLIC
+from ._inputs.checks import kept_fields
+from ._inputs.labels import Labels
+from ._intervals import band
+from ._model.model import Model
+
+_USUAL = ("mean", "cov", "signal", "weight", "outlier", "loglik")
 
 
 class Described:
@@ -26,13 +32,6 @@ class Described:
             else:
                 parts.append(f"{item.name}={value!r}")
         return f"{type(self).__name__}({', '.join(parts)})"
-
-
-def band(centre: Any, variance: Any, level: float) -> tuple[Any, Any]:
-    """The central normal interval that holds this share."""
-    tail = (1 - real_number("level", level, 0, 1)) / 2
-    half = -NormalDist().inv_cdf(tail) * np.sqrt(variance)
-    return centre - half, centre + half
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,17 +106,38 @@ class Estimate(Described):
 
     def plot(self, series: int = 0, sensor: int = 0, level: float = 0.95, ax: Any = None) -> Any:
         """Draw the data, the signal, its band and the flagged values; return the axes."""
-        from . import _plots
-
         self._need("A plot", "signal")
         return _plots.estimate(self, series, sensor, level, ax)
 
     def plot_components(self, series: int = 0, level: float = 0.95) -> Any:
         """Draw each of `components` with its band; return the array of axes."""
-        from . import _plots
-
         self._need("A plot of components", "mean")
         return _plots.components(self, series, level)
+
+
+def chosen_fields(keep: Any, out: Collection[str], adapt: Any) -> tuple[str, ...]:
+    """The fields of an Estimate that the arguments `keep` and `out` ask for."""
+    names = kept_fields(keep, _USUAL + ("observation_var",) * (adapt is not None), PUBLIC)
+    if out:
+        names += kept_fields(tuple(out), (), PUBLIC)
+    if "signal" in names and "cov" in names:
+        names += ("signal_var",)
+    if adapt is None and "observation_var" in names:
+        raise ValueError("keep names observation_var, which needs adapt=AdaptiveNoise().")
+    return tuple(dict.fromkeys(names))
+
+
+def make_estimate(found: dict[str, Any], model: Model, labels: Labels, y: Any) -> Estimate:
+    if type(found.get("loglik")) is np.ndarray and not found["loglik"].ndim:
+        found["loglik"] = float(found["loglik"])
+    if labels.time is not None:
+        labels = labels.with_states(model.n_states, model.state_names)
+        found = {k: labels.wrap(array, PUBLIC[k].label_axes, k) for k, array in found.items()}
+    result = object.__new__(Estimate)  # A frozen dataclass's __init__ is slow for short series.
+    result.__dict__.update(found, state_names=model.state_names, _labels=labels)
+    if "signal" in found:
+        result.__dict__["_observations"] = y
+    return result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +148,7 @@ class Forecast(Described):
     ----------
     mean, cov : (steps, m), (steps, m, m), of the future observations, noise included
     variance : (steps, m), the diagonal of cov
-    state_mean, state_cov : (steps, n), (steps, n, n)
+    state_mean, state_cov : (steps, n), (steps, n, n); None for exponential smoothing
     """
 
     mean: Any
@@ -140,13 +160,14 @@ class Forecast(Described):
     _past: Labels = field(default=Labels(), repr=False)
     _outlier: Any = field(default=None, repr=False)
     _observations: Any = field(default=None, repr=False)
+    _freedom: Any = field(default=None, repr=False)  # of an estimated scale; shaped like mean
+    _lowest: Any = field(default=None, repr=False)  # the least possible value; likewise
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """(low, high) for the future observations, each (steps, m)."""
-        return band(self.mean, self.variance, level)
+        low, high = band(self.mean, self.variance, level, self._freedom)
+        return low if self._lowest is None else np.maximum(low, self._lowest), high
 
     def plot(self, series: int = 0, sensor: int = 0, level: float = 0.95, ax: Any = None) -> Any:
         """Draw the data, then the forecast and its band; return the axes."""
-        from . import _plots
-
         return _plots.forecast(self, series, sensor, level, ax)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _engine
-from ._checks import fits_in_memory, real_number, whole_number
-from ._data import Data
-from ._methods import Kalman
-from ._model import Model, require_model
-from ._plan import make_plan
+from . import _plots
+from ._engine.plan import make_plan
+from ._engine.run import run
+from ._inputs.checks import fits_in_memory, real_number, whole_number
+from ._inputs.data import Data
+from ._model.model import Model, require_model
 from ._results import Described
 
 
@@ -37,8 +37,6 @@ class Sensitivity(Described):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the size of both effects against the step; return the axes."""
-        from . import _plots
-
         return _plots.sensitivity(self, ax)
 
 
@@ -53,8 +51,8 @@ def _carried_back(model: Model, at: int, errors: np.ndarray) -> np.ndarray:
     )
     y = np.full((n, at + 1, m + n), np.nan)
     y[:, :at, :m], y[:, at, m:] = 0, errors.T
-    plan = make_plan(model._system, Kalman()).changed(smoothing=True)
-    carried = _engine.run(plan, Data(y, True, False), ("mean",))["mean"].transpose(1, 2, 0)
+    plan = make_plan(model._system).changed(smoothing=True)
+    carried = run(plan, Data(y, True, False), ("mean",))["mean"].transpose(1, 2, 0)
     carried[at] = errors
     return carried
 
@@ -80,9 +78,9 @@ def sensitivity(model: Model, at: int, steps: int) -> Sensitivity:
     y[:, at] = np.broadcast_to(model.observation, (steps, m, n))[at].T
     arrays = {"transition_offset": offset[:, :steps]}
     if at == 0 and model.initial_time == 1:
-        arrays["prior_mean"] = offset[:, :1]
-    plan, data = make_plan(model._system, Kalman()).changed(arrays), Data(y, True, False)
-    filtered = _engine.run(plan, data, ("mean",))["mean"].transpose(1, 2, 0)
-    smoothed = _engine.run(plan.changed(smoothing=True), data, ("mean",))["mean"].transpose(1, 2, 0)
+        arrays["prior.mean"] = offset[:, :1]
+    plan, data = make_plan(model._system).changed(arrays), Data(y, True, False)
+    filtered = run(plan, data, ("mean",))["mean"].transpose(1, 2, 0)
+    smoothed = run(plan.changed(smoothing=True), data, ("mean",))["mean"].transpose(1, 2, 0)
     smoothed[: at + 1] = _carried_back(model._part(steps=slice(at + 1)), at, smoothed[at])
     return Sensitivity(filtered.copy(), smoothed.copy(), at)

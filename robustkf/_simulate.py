@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from . import _engine
-from ._checks import fits_in_memory, real_number, whole_number
-from ._data import Data
-from ._methods import Kalman
-from ._model import Model, require_model
-from ._model_checks import covariance, finite_array, shaped
-from ._plan import make_plan
+from ._engine.plan import make_plan
+from ._engine.run import run
+from ._inputs.checks import fits_in_memory, real_number, whole_number
+from ._inputs.data import Data
+from ._model.arguments import covariance, finite_array, shaped
+from ._model.model import Model, require_model
+from ._model.system import symmetric_root
 from ._results import Described
-from ._system import symmetric_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +86,10 @@ def _accumulate(model: Model, start: np.ndarray, moves: np.ndarray) -> np.ndarra
     n = model.n_states
     blind = Model(model.transition, np.zeros(n), 0, 1, initial_cov=0)
     blind = blind._trusting(initial_time=model.initial_time)
-    plan = make_plan(blind._system, Kalman())
-    plan = plan.changed({"prior_mean": start[:, None], "transition_offset": moves})
+    plan = make_plan(blind._system)
+    plan = plan.changed({"prior.mean": start[:, None], "transition_offset": moves})
     data = Data(np.broadcast_to(0.0, (*moves.shape[:2], 1)), True, False)
-    return _engine.run(plan, data, ("mean",))["mean"]
+    return run(plan, data, ("mean",))["mean"]
 
 
 def simulate(

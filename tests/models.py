@@ -17,6 +17,7 @@ VECTOR_METHODS = [
     rk.Gate(),
     rk.StudentT(),
     rk.WeightedLikelihood(),
+    rk.ACM(),
     rk.Mixture(),
 ]
 METHODS = VECTOR_METHODS + SCALAR_METHODS

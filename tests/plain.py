@@ -76,13 +76,21 @@ def _noise(method, e, H, Pp, R):
     if isinstance(method, rk.WeightedLikelihood):
         return R * (1 + e @ np.linalg.solve(R, e) / method.threshold**2)
     G = R
-    for attempt in range(200 * isinstance(method, rk.StudentT)):
+    while isinstance(method, rk.StudentT):  # the published iteration, however long it takes
         K = Pp @ H.T @ np.linalg.inv(H @ Pp @ H.T + G)
-        r, before = e if attempt == 100 else e - H @ K @ e, G
+        r, before = e - H @ K @ e, G
         G = (method.dof * R + np.outer(r, r) + H @ (Pp - K @ H @ Pp) @ H.T) / (method.dof + 1)
-        if (np.abs(G - before) <= 1e-11 * G).diagonal().all():
+        if (np.abs(G - before) <= 1e-13 * G).diagonal().all():
             break
     return G
+
+
+def _hampel(method, z):
+    """psi(z) and psi'(z)."""
+    a, b, c = method.a, method.b, method.c
+    if z <= b:
+        return min(z, a), float(z <= a)
+    return (a * (c - z) / (c - b), -a / (c - b)) if z < c else (0, 0)
 
 
 def filtered(model, y, method, bound=None, multiplier=None):
@@ -125,6 +133,12 @@ def filtered(model, y, method, bound=None, multiplier=None):
                 move = Pp @ H[0] * np.sign(e) * _score(method, e[0], (S - R).item(), R.item())
             elif isinstance(method, rk.Gate) and outlier:
                 move, P = 0, Pp
+            elif isinstance(method, rk.ACM):
+                psi, slope = _hampel(method, z)
+                P = Pp - psi / z * K @ S @ K.T
+                if method.covariance == "derivative":
+                    P -= (slope - psi / z) * np.outer(move, move) / z**2
+                move, outlier = psi / z * move, z > method.a
             elif isinstance(method, rk.Mixture):
                 eps = min(rate[0], 0.07)
                 normal = (1 - eps) * stats.norm.pdf(z)

@@ -6,7 +6,8 @@ import reference
 from models import MODELS, close, random_cov, random_model
 
 import robustkf as rk
-from robustkf import _cache, _calibrate
+from robustkf._calibrate import solve
+from robustkf._engine import cache
 
 
 @pytest.mark.parametrize("name", reference.RLS_BOUND)
@@ -144,11 +145,11 @@ def test_per_series_models_get_their_own_calibration():
 
 
 def test_calibration_is_reproducible_remembered_and_independent_of_length(monkeypatch):
-    _cache.clear()  # Another test may have filled it under a forced build.
+    cache.clear()  # Another test may have filled it under a forced build.
     first = rk.calibrate(MODELS["trend"].replace(), rk.RLS(), 40).bound
-    _cache.clear()
+    cache.clear()
     assert (rk.calibrate(MODELS["trend"].replace(), rk.RLS(), 4000).bound[:40] == first).all()
-    monkeypatch.setattr(_calibrate, "_solve_one", None)
+    monkeypatch.setattr(solve, "_solve_one", None)
     rk.filter(MODELS["trend"].replace(initial_mean=3), np.zeros(10), rk.RLS())
 
 

@@ -243,10 +243,10 @@ def test_fork():
 
 
 def test_one_model_from_four_threads():
-    from robustkf import _cache
+    from robustkf._engine import cache
 
-    _cache.clear()
+    cache.clear()
     expected = threaded_batch()
-    _cache.clear()
+    cache.clear()
     with ThreadPoolExecutor(4) as pool:
         assert all((found == expected).all() for found in pool.map(threaded_batch, range(8)))

@@ -9,8 +9,9 @@ import pytest
 from exponential_twins import GIVEN, METHODS, WAVE, sample
 from numpy.testing import assert_allclose, assert_array_equal
 
-from robustkf import _builds
+import robustkf as rk
 from robustkf import exponential as es
+from robustkf._engine import builds
 
 each_method = pytest.mark.parametrize("name", METHODS)
 FIELDS = ("level", "slope", "season", "coefficients", "fitted", "scale", "weight", "outlier")
@@ -32,7 +33,7 @@ def ragged(series, steps):
 def test_every_build_equals_the_baseline(build, monkeypatch, name, psi):
     y = ragged(11, 300)
     found = METHODS[name](y, psi=psi)
-    monkeypatch.setattr(_builds, "forced", "baseline")
+    monkeypatch.setattr(builds, "forced", "baseline")
     for field, expected in kept(METHODS[name](y, psi=psi)).items():
         assert_allclose(getattr(found, field), expected, rtol=1e-6, atol=1e-6)
 
@@ -206,9 +207,64 @@ def test_results_pickle_and_describe_themselves(name):
     assert all(word in repr(result) for word in (name, "50 steps", *GIVEN[name]))
 
 
-def test_ctrl_c_stops_a_search():
+def test_ctrl_c_stops_a_search(ctrl_c):
     hours_of_work = np.broadcast_to(sample(1, 100_000)[..., None], (1000, 100_000, 1))
     timer = threading.Timer(0.1, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
         timer.start()
         es.holt(hours_of_work, reweight=100, keep=())
+
+
+@each_method
+def test_signal_innovation_and_out(name):
+    y = sample(3, 50)[..., None]
+    plain = METHODS[name](y)
+    out = {"signal": np.empty((50, 3)).T, "innovation": np.empty((3, 50))}
+    for keep in (None, ()):
+        found = METHODS[name](y, out=out, keep=keep)
+        assert found.signal is out["signal"] and found.innovation is out["innovation"]
+        assert_array_equal(found.innovation, y[..., 0] - plain.fitted)
+        assert_array_equal(found.signal, plain.signal)
+    signal = plain.level
+    if plain.season is not None:
+        product = (plain.seasonal == "multiplicative")[:, None]
+        signal = np.where(product, plain.level * plain.season, plain.level + plain.season)
+    assert_allclose(plain.signal, signal)
+    with pytest.raises(ValueError, match=r"out\['level'\] must be float64 of shape \(3, 50\)"):
+        METHODS[name](y, out=np.empty(3))
+
+
+@each_method
+@pytest.mark.parametrize("batch", [False, True])
+def test_predict_is_a_forecast_like_any_other(name, batch):
+    result = METHODS[name](sample(3, 50)[..., None] if batch else sample(1, 50)[0])
+    ahead = result.predict(4)
+    assert isinstance(ahead, rk.Forecast)
+    assert_array_equal(ahead.mean[..., 0], result.forecast(4))
+    assert_allclose(np.array(ahead.interval(0.8))[..., 0], result.forecast_interval(4, 0.8))
+
+
+@each_method
+@pytest.mark.parametrize("batch", [False, True])
+def test_dask_input_is_lazy(name, batch):
+    import dask.array as da
+
+    y = sample(5, 50)[..., None] if batch else sample(1, 50)[0]
+    options = {"level_gain" if name == "holt_winters" else "forgetting": np.linspace(0.5, 0.9, 5)}
+    options = options if batch else {}
+    lazy = METHODS[name](da.from_array(y, (2, 20, 1) if batch else 20), **options)
+    expected = METHODS[name](y, **options)
+    assert "not yet computed" in repr(lazy)
+    for field in (*kept(expected), "status", "final_state", *options):
+        assert_array_equal(getattr(lazy, field).compute(), getattr(expected, field))
+    assert_allclose(lazy.forecast(3).compute(), expected.forecast(3))
+    assert_allclose(lazy.predict(3).interval()[0].compute(), expected.predict(3).interval()[0])
+    assert_allclose(lazy.forecast_interval(3)[1].compute(), expected.forecast_interval(3)[1])
+
+
+def test_progress_and_the_shared_error(capsys, monkeypatch):
+    monkeypatch.setattr("robustkf._engine.threads._LONG", 0)
+    es.holt(sample(50, 500)[..., None], progress=True)
+    assert "smoothing [" in capsys.readouterr().err
+    with pytest.raises(rk.NumericalError):
+        es.holt(np.tile([1.7e308, -1.7e308], 20), 0.5, 0.5)

@@ -210,3 +210,50 @@ def test_progress_goes_to_standard_error(capsys):
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         rk.fit(rk.structural(), rk.nile()[1], **options)
+
+
+def test_ties_belong_to_the_model_and_not_to_its_names(tmp_path):
+    truth = rk.Model(np.diag([0.9, 0.9]), 1, np.diag([1, 9]), 1, initial_cov=1)
+    y, start = rk.simulate(truth, 1000, seed=0).observations, truth.replace(transition_cov=1)
+    free = rk.fit(start, y, KALMAN).model.transition_cov
+    start.replace(state_names=["season_a", "season_b"]).save(tmp_path / "named")
+    close(rk.fit(rk.Model.load(tmp_path / "named"), y, KALMAN).model.transition_cov, free)
+    start.replace(tied=[[0, 1]]).save(tmp_path / "tied")
+    tied = rk.fit(rk.Model.load(tmp_path / "tied"), y, KALMAN).model.transition_cov
+    assert free[1, 1] > 5 * free[0, 0] and tied[1, 1] == tied[0, 0]
+    waves = rk.structural(1, None, 1, 12, harmonics=2)
+    assert waves.replace(state_names=list("abcde")).tied == ((1, 2, 3, 4),)
+    for bad in ([[0, 2]], [[0], [0]], [0, 1], "ab"):
+        with pytest.raises(ValueError, match="tied must be groups"):
+            start.replace(tied=bad)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [rk.RLS(), rk.RLS(bound=0.3), rk.RLS(bound=30), rk.RIC(), rk.RIC(0.2, clip="observation")],
+    ids=repr,
+)
+def test_a_clipping_fit_leaves_out_what_its_own_filter_is_surprised_by(method, monkeypatch):
+    y = rk.simulate(MODELS["level"], 300, seed=1).observations
+    y[100:110] += 12
+    seen, verdicts = [], type(method)._verdicts
+
+    def noted(self, plan, values):
+        seen.append((plan, verdicts(self, plan, values)))
+        return seen[-1][1]
+
+    monkeypatch.setattr(type(method), "_verdicts", noted)
+    rk.fit(MODELS["level"], y, method)
+    plan, last = seen[-1]
+    noises = {name: plan.arrays[name].item() for name in ("transition_cov", "observation_cov")}
+    surprise = rk.filter(MODELS["level"].replace(**noises), y, method, keep="p_value").p_value
+    assert (last.rejected[0, :, 0] == (surprise < 1e-3)).all() and last.rejected.any()
+
+
+def test_a_fit_that_protects_against_jumps_keeps_the_values_after_one():
+    y = rk.simulate(MODELS["slow"], 600, seed=0).observations
+    expected = rk.fit(MODELS["slow"], y, KALMAN).model
+    y += 40 * (np.arange(600) // 100 % 2)[:, None]
+    found = rk.fit(MODELS["slow"], y, rk.RLS(protect="innovation")).model
+    close(found.observation_cov, expected.observation_cov, 0.05)
+    close(found.transition_cov, expected.transition_cov, 0.5)

@@ -144,10 +144,11 @@ def test_dask_inside_xarray_and_for_one_series():
 
 
 def _watch_worker():
-    from robustkf import _calibrate, _threads
+    from robustkf._calibrate import solve
+    from robustkf._engine import threads
 
-    _calibrate._solve_one = None  # A worker that calibrated would fail.
-    return _threads._pool is None
+    solve._solve_one = None  # A worker that calibrated would fail.
+    return threads._pool is None
 
 
 @pytest.mark.processes

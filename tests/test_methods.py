@@ -4,7 +4,7 @@ import numpy as np
 import plain
 import pytest
 from models import METHODS, MODELS, close, dirty, name_of, random_model
-from reference import ROBKALMAN, SCORES
+from reference import ACM, ROBKALMAN, SCORES
 
 import robustkf as rk
 
@@ -15,6 +15,8 @@ TWINNED = [
     rk.Gate(),
     rk.StudentT(),
     rk.WeightedLikelihood(),
+    rk.ACM(),
+    rk.ACM(1.5, 3, 8, "derivative"),
 ]
 
 
@@ -76,6 +78,38 @@ def test_mixture_twin(build, n, leading):
 def test_reproduces_robkalman(build):
     result = rk.filter(MODELS["pair"], ROBKALMAN["y"], rk.RLS(bound=ROBKALMAN["bound"]))
     np.testing.assert_allclose(result.mean, ROBKALMAN["mean"], atol=1e-7)
+
+
+def test_acm_reproduces_robkalman(build):
+    one = rk.filter(rk.Model(1, 1, 0.1, 1, initial_cov=1), ACM["y1"], rk.ACM())
+    close(one.mean[:, 0], ACM["x"])
+    close(one.cov[:, 0, 0], ACM["P"])
+    y = np.c_[ACM["y1"], ACM["y2"]]
+    two = rk.filter(
+        rk.Model(np.eye(2), 1, 0.1, 1, initial_cov=1), y, rk.ACM(covariance="derivative")
+    )
+    close(two.mean, np.c_[ACM["x1"], ACM["x2"]])
+    close(two.cov.reshape(-1, 4), np.c_[ACM["P11"], ACM["P12"], ACM["P12"], ACM["P22"]])
+
+
+@pytest.mark.parametrize("first", [10, 300, 400, 900])
+def test_acm_holds_a_value_back_under_a_wide_prior(build, first):
+    model = MODELS["trend"].replace(initial_cov=5e3)
+    y = first + rk.simulate(MODELS["trend"], 6, seed=0).observations
+    found, twin = rk.filter(model, y, rk.ACM()), plain.filtered(model, y, rk.ACM())
+    close(found.mean, twin["mean"])
+    close(found.cov, twin["cov"])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_student_t_reaches_the_fixed_point_with_precise_sensors(seed):
+    """Here the published iteration needs thousands of rounds."""
+    rng = np.random.default_rng(seed)
+    model = random_model(rng, 3, 3, initial_time=1, observation_offset=0)
+    model = model.replace(observation_cov=model.observation_cov / 100)
+    y = 60 * rng.standard_normal((1, 3))
+    twin = plain.filtered(model, y, rk.StudentT())
+    close(rk.filter(model, y, rk.StudentT()).mean, twin["mean"], 1e-7)
 
 
 @pytest.mark.parametrize("name", ["Huber", "InflatedNormal", "GeneralizedError"])

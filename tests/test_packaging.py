@@ -1,6 +1,7 @@
 """The package as others get it: from Cython, and installed into a fresh environment."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -72,11 +73,17 @@ def test_installs_into_a_fresh_environment(source, tmp_path):
     where = {
         "wheel": made("*.whl"),
         "sdist": made("*.tar.gz"),
-        "git": f"git+{HERE.parent.as_uri()}",
+        "git": re.search(r'pip install "(.*git\+.*?)"', (HERE.parent / "README.md").read_text())[1],
     }
     run(sys.executable, "-m", "venv", "fresh", folder=tmp_path)
     scripts = tmp_path / "fresh" / ("Scripts" if os.name == "nt" else "bin")
     # The wheel has every build. From source, a quick compile of one shows that nothing is missing.
-    run(scripts / "pip", "install", where[source], folder=tmp_path, ROBUSTKF_BUILDS="")
+    run(
+        scripts / "pip",
+        "install",
+        str(where[source]).replace("$PWD", HERE.parent.as_posix()),
+        folder=tmp_path,
+        ROBUSTKF_BUILDS="",
+    )
     assert "flagged" in run(scripts / "python", "-m", "robustkf._demo", folder=tmp_path)
     assert rk.__version__ in run(scripts / "robustkf", "--version", folder=tmp_path)

@@ -12,7 +12,7 @@ import pytest
 from models import MODELS, close
 
 import robustkf as rk
-from robustkf import _builds, _cache, _threads
+from robustkf._engine import builds, cache, threads
 
 
 def python(code, folder):
@@ -36,17 +36,17 @@ def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
 
 @pytest.mark.parametrize("series", [1, 64])
 @pytest.mark.parametrize("call", ["loglik", "lagged"])
-def test_ctrl_c_stops_the_core(series, call, monkeypatch):
+def test_ctrl_c_stops_the_core(series, call, monkeypatch, ctrl_c):
     """Left alone, each of these calls would take days."""
     model = rk.Model(0.5 * np.eye(100) + 0.001, np.ones(100), 1, 1, initial_cov=1)
     y = np.broadcast_to(0.0, (series, 10**10 if call == "loglik" else 10**5, 1))
-    waiting, wait = threading.Event(), _threads.wait
+    waiting, wait = threading.Event(), threads.wait
 
     def noted(*arguments, **options):
         waiting.set()
         return wait(*arguments, **options)
 
-    monkeypatch.setattr(_threads, "wait", noted)
+    monkeypatch.setattr(threads, "wait", noted)
     threading.Thread(target=lambda: waiting.wait(60) and _thread.interrupt_main()).start()
     with pytest.raises(KeyboardInterrupt):
         if call == "loglik":
@@ -69,22 +69,22 @@ def test_ten_million_steps_do_not_drift(method):
 
 
 def test_the_cache_is_bounded(monkeypatch):
-    monkeypatch.setattr(_cache, "MOST_ENTRIES", 6)
-    monkeypatch.setattr(_cache, "MOST_BYTES", 20_000)
+    monkeypatch.setattr(cache, "MOST_ENTRIES", 6)
+    monkeypatch.setattr(cache, "MOST_BYTES", 20_000)
     for variance in np.linspace(1, 2, 20):
         model = MODELS["trend"].replace(observation_cov=variance)
         rk.filter(model, np.zeros(400), rk.RLS(calibration="step"))
-    assert 0 < len(_cache._entries) <= 6
-    assert sum(size for _, size in _cache._entries.values()) <= 20_000
+    assert 0 < len(cache._entries) <= 6
+    assert sum(size for _, size in cache._entries.values()) <= 20_000
 
 
 def test_a_batch_gets_the_widest_build_and_one_series_one_lane(monkeypatch):
-    monkeypatch.setattr(_builds, "forced", None)
-    assert _builds.core_for(1).lanes == 1
-    assert _builds.core_for(1000).lanes == max(core.lanes for core in _builds.available.values())
+    monkeypatch.setattr(builds, "forced", None)
+    assert builds.build_for(1).lanes == 1
+    assert builds.build_for(1000).lanes == max(core.lanes for core in builds.available.values())
 
 
 def test_progress_is_shown_on_long_work(capsys, monkeypatch):
-    monkeypatch.setattr(_threads, "_LONG", 0)
+    monkeypatch.setattr(threads, "_LONG", 0)
     rk.filter(MODELS["trend"], np.zeros((100, 1000, 1)), progress=True)
     assert "filtering [" in capsys.readouterr().err

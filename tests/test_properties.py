@@ -7,14 +7,24 @@ import os
 
 import numpy as np
 import pytest
-from models import SCALAR_METHODS, VECTOR_METHODS, close, dirty, random_cov, random_model, rescaled
+from models import (
+    METHODS,
+    SCALAR_METHODS,
+    VECTOR_METHODS,
+    close,
+    dirty,
+    random_cov,
+    random_model,
+    rescaled,
+)
 
 import robustkf as rk
-from robustkf import _builds, _engine, _threads
-from robustkf._fields import AXES
+from robustkf._engine import builds, run, threads
+from robustkf._engine.fields import PUBLIC
 
 pytestmark = pytest.mark.parametrize("seed", range(int(os.environ.get("ROBUSTKF_TRIALS", 60))))
-FIELDS = [name for name in AXES if name != "observation_var"]
+FIELDS = [name for name in PUBLIC if name != "observation_var"]
+RESISTANT = [k for k in METHODS if k not in (rk.Kalman(), rk.RLS(protect="innovation"))]
 
 
 def problem(seed):
@@ -31,9 +41,13 @@ def problem(seed):
     B, T = int(rng.integers(1, 36)), int(rng.choice([1, 7, 31, 32, 33, 100, 200]))
     methods = VECTOR_METHODS + SCALAR_METHODS * int(m == 1)
     method = methods[rng.integers(len(methods))]
+    if isinstance(method, rk.RIC):  # It has a fixed point to solve for each series and step.
+        B, T = min(B, 9), min(T, 33)
     leading = [(), (), (T,), (B, 1), (B, T)][rng.integers(5)]
-    if isinstance(method, rk.RLS | rk.RIC) and (leading or n > 4):
-        method = rk.RLS(bound=0.7, protect=getattr(method, "protect", "additive"))
+    if isinstance(method, rk.RLS) and (leading or n > 4):
+        method = rk.RLS(bound=0.7, protect=method.protect)
+    elif isinstance(method, rk.RIC) and (leading or n > 4):
+        method = rk.RIC(0.01, calibration="step")
     changes = [
         {},
         {},
@@ -62,11 +76,11 @@ def alike(a, b, tolerance=1e-6):
 def test_every_build_equals_the_plain_loop(seed, monkeypatch):
     model, y, method, call = problem(seed)
     found = []
-    for name in _builds.available:
-        monkeypatch.setattr(_builds, "forced", name)
+    for name in builds.available:
+        monkeypatch.setattr(builds, "forced", name)
         found.append(call(model, y, method))
-    monkeypatch.setattr(_builds, "forced", "baseline")
-    monkeypatch.setattr(_engine, "with_tape", lambda plan, y: plan)
+    monkeypatch.setattr(builds, "forced", "baseline")
+    monkeypatch.setattr(run, "with_tape", lambda plan, y: plan)
     expected = call(model, y, method)
     for result in found:
         alike(result, expected)
@@ -76,8 +90,8 @@ def test_every_build_equals_the_plain_loop(seed, monkeypatch):
 def test_threads_and_kept_fields_change_no_bit(seed, monkeypatch):
     model, y, method, call = problem(seed)
     everything = call(model, y, method, keep=FIELDS, threads=1)
-    monkeypatch.setattr(_threads, "_WORTH_A_THREAD", 1e-12)
-    monkeypatch.setattr(_threads, "thread_count", lambda threads: threads)
+    monkeypatch.setattr(threads, "_WORTH_A_THREAD", 1e-12)
+    monkeypatch.setattr(threads, "thread_count", lambda asked: asked)
     for name in FIELDS:
         alone = getattr(call(model, y, method, keep=name, threads=3), name)
         np.testing.assert_array_equal(alone, getattr(everything, name), name)
@@ -112,7 +126,7 @@ def test_covariances_stay_positive_semidefinite(seed):
 
 def test_one_outliers_effect_is_bounded(seed):
     rng = np.random.default_rng(seed)
-    method = (VECTOR_METHODS[1:2] + VECTOR_METHODS[4:] + SCALAR_METHODS)[seed % 8]
+    method = RESISTANT[seed % len(RESISTANT)]
     model = random_model(
         rng, int(rng.integers(1, 6)), 1 if method in SCALAR_METHODS else int(rng.integers(1, 4))
     )

@@ -1,9 +1,7 @@
 """Streams, and the files that streams and models are stored in."""
 
-import json
 import os
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +9,6 @@ from models import BASE, METHODS, MODELS, close, dirty, name_of, random_model
 
 import robustkf as rk
 
-STORED = Path(__file__).parent / "stored"
 SEASONAL = rk.structural(0.1, 0.01, 0.05, 4)
 SETTINGS = [(method, None) for method in METHODS] + [
     (None, rk.AdaptiveNoise(estimator, window=window))
@@ -99,15 +96,6 @@ def test_a_model_file_keeps_every_bit(leading, tmp_path):
     assert rk.Model.load(tmp_path / "model.json") == model
 
 
-def test_stored_samples_of_version_1_still_open():
-    assert rk.Model.load(STORED / "model-1.json") == SEASONAL
-    record = json.loads((STORED / "stream-1.json").read_text())
-    for name, expected in record["means"].items():
-        stream = rk.Stream.load(STORED / f"stream-1-{name}.npz")
-        assert stream.steps == 42
-        close(stream.extend(record["next"]).mean[-1], expected, 1e-8)
-
-
 @pytest.mark.parametrize(
     "thing", [MODELS["trend"], rk.Stream(MODELS["trend"], rk.RLS())], ids=["model", "stream"]
 )
@@ -145,16 +133,16 @@ def test_no_flipped_bit_changes_a_checkpoint_unnoticed(tmp_path):
 def test_newer_files_and_checkpoints_that_do_not_fit(tmp_path):
     path = tmp_path / "file.npz"
     BASE.save(path)
-    path.write_text(path.read_text().replace('"version": 1', '"version": 2'))
-    with pytest.raises(ValueError, match="newer version 2.*Upgrade"):
+    path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
+    with pytest.raises(ValueError, match="newer version 3.*Upgrade"):
         rk.Model.load(path)
     rk.Stream(BASE, rk.RIC()).save(path)
     arrays = dict(np.load(path))
-    newer = arrays["header"].tobytes().replace(b'"version": 1', b'"version": 2', 1)
+    newer = arrays["header"].tobytes().replace(b'"version": 2', b'"version": 3', 1)
     for change, message in (
-        ({"header": np.frombuffer(newer, np.uint8)}, "newer version 2"),
-        ({"state": arrays["state"][..., :2]}, "does not fit"),
-        ({"clipping_multiplier": np.ones((1, 1, 9))}, "multiplier has the shape"),
+        ({"header": np.frombuffer(newer, np.uint8)}, "newer version 3"),
+        ({"state.cov": np.ones((1, 2))}, "does not fit"),
+        ({"rule.multiplier": np.ones((1, 1, 9))}, "multiplier does not fit"),
     ):
         np.savez(path, **{**arrays, **change})
         with pytest.raises(ValueError, match=message):

@@ -5,9 +5,9 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .. import __version__
-from .._engine import NumericalError
+from .._engine.run import NumericalError
 from .._methods import METHODS
+from .._version import __version__
 
 _COMMANDS = {
     "clean": "flag and repair outliers, and fill gaps; needs no model",

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _model_file
 from .._clean import clean, starting_model
+from .._engine.threads import show_progress
 from .._filter import filter, smooth
 from .._fit import fit
 from .._forecast import forecast
-from .._labels import Labels
+from .._inputs.labels import Labels
 from .._methods import METHODS
-from .._model import Model
-from .._threads import show_progress
+from .._model import file as model_file
+from .._model.model import Model
 from . import timeline, writing
 from .reading import Table, read_table
 
@@ -230,7 +230,7 @@ def _fit(work: Work) -> None:
     if np.isin(statuses, ("too few values", "overflow")).all():
         raise ValueError(f"no model could be fitted: {statuses[0]}.")
     if o.output == "-":
-        sys.stdout.write(_model_file.as_text(found.model._arguments()))
+        sys.stdout.write(model_file.as_text(found.model._arguments()))
     else:
         found.model.save(o.output)
     for i in np.flatnonzero(statuses != "converged")[:20]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._files import replacing
+from .._inputs.files import replacing
 
 _TABLES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".npy")
 _PICTURES = (".png", ".svg", ".pdf", ".jpg")

@@ -5,16 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _engine
-from .._calibrate import plan_for
-from .._checks import one_of, real_number, whole_number
-from .._data import Data, refuse_infinite
-from .._filter import matched
-from .._labels import unlabel
-from .._methods import Kalman, Method, method_for
-from .._model import Model, require_model
+from .._engine.run import run
+from .._engine.threads import show_progress, thread_count
+from .._inputs.checks import one_of, real_number, whole_number
+from .._inputs.data import Data, refuse_infinite
+from .._inputs.labels import unlabel
+from .._methods import Method, method_for, plan_for
+from .._model.model import Model, matched, require_model
 from .._results import Described
-from .._threads import show_progress, thread_count
 from . import em, screening
 from .likelihood import Likelihood
 from .parameters import Parameters
@@ -85,7 +83,7 @@ def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any =
     given, everyone = parameters.raw(parameters.start, len(start.raw)), np.arange(len(start.raw))
     counts = likelihood.counts(start.raw, everyone)
     active, raw = everyone[counts > parameters.size], start.raw
-    if not isinstance(method, Kalman):
+    if method._robust:
         screening.leave_out_outliers(likelihood, method, start, counts, active)
     p = Progress(
         _em_start(likelihood, start, given, active) if algorithm == "em" else raw, active, max_iter
@@ -96,8 +94,8 @@ def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any =
         em.iterate(likelihood, start.unit, p, tol)
     else:
         maximise(likelihood, start, given, counts, p, tol)
-    if not isinstance(method, Kalman):
-        kept = screening.consistency(method, y.shape[2])
+    if method._robust:
+        kept = method._kept_variance(y.shape[2])
         p.raw[active] = parameters.rescaled(p.raw[active], 1 / kept)
     return p
 
@@ -128,7 +126,7 @@ def solve_all(
 def _final_loglik(model: Model, data: Data, options: Options) -> np.ndarray:
     plan = plan_for(model, options.method, data.values.shape[1]).changed(tolerant=True)
     whole, early = (
-        _engine.run(plan, data._replace(values=y), ["loglik"], threads=options.threads)["loglik"]
+        run(plan, data._replace(values=y), ["loglik"], threads=options.threads)["loglik"]
         for y in (data.values, data.values[:, : options.burn])
     )
     loglik = (whole - early)[:, 0, 0]

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _engine
-from .._data import Data
-from .._model_checks import COVARIANCES
-from .._plan import Arrays
-from .._system import transposed
+from .._engine.plan import Arrays
+from .._engine.run import run
+from .._inputs.data import Data
+from .._model.arguments import COVARIANCES
+from .._model.system import transposed
 from .likelihood import Likelihood
 from .parameters import Block, Parameters
 from .search import CONVERGED, DEGENERATE, Progress, collapsed
@@ -136,7 +136,7 @@ class _Step:
             plan = plan.changed({k: np.pad(a, pad) for k, a in stepwise.items()})
             y = np.pad(y.astype(float), pad, constant_values=np.nan)
         fields = ("mean", "cov", "cross_cov")
-        found = _engine.run(plan, Data(y, True, False), fields, threads=likelihood.threads)
+        found = run(plan, Data(y, True, False), fields, threads=likelihood.threads)
         x = found["mean"][..., None]
         P, cross = (
             np.nan_to_num(found[k], posinf=0, neginf=0).reshape(*y.shape[:2], n, n)

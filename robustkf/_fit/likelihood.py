@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _engine
-from .._data import Data
-from .._methods import Kalman, Method
-from .._model_checks import STEP_ARRAYS
-from .._plan import Arrays, Clipping, Plan, make_plan
+from .._engine.plan import Arrays, Plan, make_plan
+from .._engine.run import run
+from .._inputs.data import Data
+from .._model.arguments import STEP_ARRAYS
 from .parameters import Block, Parameters
 
 
@@ -30,33 +29,27 @@ class Likelihood:
             if name in STEP_ARRAYS
         }
         filled = {name: array.reshape(shapes[name]) for name, array in arrays.items()}
-        self.system = parameters.model._trusting(**filled)._system
-        self._gaussian = make_plan(self.system, Kalman())
+        self.pattern = parameters.model._trusting(**filled)
+        self.system = self.pattern._system
+        self._gaussian = make_plan(self.system)
 
     def series(self, problems: np.ndarray) -> Any:
         return slice(None) if self.pooled or len(problems) == len(self.y) else problems
 
-    def plan(
-        self,
-        arrays: Arrays,
-        series: Any,
-        method: Method | None = None,
-        clipping: Clipping | None = None,
-    ) -> Plan:
+    def plan(self, arrays: Arrays, series: Any, cut: bool = True) -> Plan:
+        """The classical filter with these arrays, and unless told otherwise with the cuts."""
         plan, arrays = self._gaussian, dict(arrays)
-        if method is not None:
-            plan = make_plan(self.system, method, clipping)
-        elif self.cuts is not None:
+        if cut and self.cuts is not None:
             plan = plan.changed({"cuts": self.cuts})
         if "initial_mean" in arrays:
-            arrays["prior_mean"] = arrays.pop("initial_mean")
+            arrays["prior.mean"] = arrays.pop("initial_mean")
         if "initial_cov" in arrays:
-            arrays["prior_cov"] = np.pad(arrays.pop("initial_cov"), ((0, 0), (0, 0), (1, 0)))
+            arrays |= {"prior.cov": arrays.pop("initial_cov"), "prior.wide": np.zeros((1, 1, 1))}
         return plan.rows(series).changed(arrays, tolerant=True)
 
     def run(self, plan: Plan, series: Any, fields: Any, steps: int | None = None) -> Arrays:
         data = Data(self.y[series][:, :steps], True, False)
-        return _engine.run(plan, data, fields, threads=self.threads)
+        return run(plan, data, fields, threads=self.threads)
 
     def total(self, values: Any) -> np.ndarray:
         return values.sum(0, keepdims=True) if self.pooled else values

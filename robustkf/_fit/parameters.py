@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import one_of
-from .._model import Model
-from .._model_checks import COVARIANCES, STEP_ARRAYS
-from .._system import by_step
+from .._inputs.checks import one_of
+from .._model.arguments import COVARIANCES, STEP_ARRAYS
+from .._model.model import Model
+from .._model.system import by_step
 
 AXES = {**STEP_ARRAYS, "initial_mean": 1, "initial_cov": 2}
 Arrays = dict[str, np.ndarray]
@@ -49,17 +49,15 @@ def _components(linked: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(group == g) for g in np.unique(group)]
 
 
-def _covariance_blocks(
-    name: str, C: np.ndarray, mask: np.ndarray, waves: np.ndarray
-) -> list[Block]:
-    """C is (B, r, r). `waves` are the states of a season, which share one variance."""
+def _covariance_blocks(name: str, C: np.ndarray, mask: np.ndarray, ties: np.ndarray) -> list[Block]:
+    """C is (B, r, r). `ties` says which pairs of states share one factor."""
     blocks, singles = [], []
-    waves = waves & mask.diagonal()
-    for states in _components(mask | C.any(0) | np.outer(waves, waves)):
+    ties = ties & np.outer(mask.diagonal(), mask.diagonal())
+    for states in _components(mask | C.any(0) | ties):
         free, k = mask[np.ix_(states, states)], len(states)
         if k == 1:
             singles += [states[0]] * bool(free[0, 0])
-        elif waves[states].all():
+        elif ties.diagonal()[states].all():
             blocks.append(Block(name, "scale", states[:1], states[:1], states))
         elif free.all():
             block = C[:, states[:, None], states]
@@ -105,10 +103,11 @@ def _blocks_of(model: Model, name: str, choice: Any, start: np.ndarray) -> list[
     if choice is True and len(shape) == 1 and not mask.any():
         mask = ~mask  # A vector that is all zeros is only the default.
     if name in COVARIANCES:
-        waves = np.zeros(shape[0], bool)
-        if choice is True and name == "transition_cov" and model.state_names:
-            waves = np.array([state.startswith("season") for state in model.state_names])
-        return _covariance_blocks(name, values, mask, waves)
+        ties = np.zeros(shape, bool)
+        if choice is True and name == "transition_cov":
+            for group in model.tied:
+                ties[np.ix_(group, group)] = True
+        return _covariance_blocks(name, values, mask, ties)
     rows, columns = np.nonzero(mask.reshape(shape[0], -1))
     return [Block(name, "entries", rows, columns, np.arange(shape[0]))] if len(rows) else []
 
@@ -146,7 +145,7 @@ class Parameters:
             [(b.rows == b.columns) & (b.name in COVARIANCES) for b in self.blocks]
         )
 
-    def for_series(self, series: slice) -> "Parameters":
+    def for_series(self, series: Any) -> "Parameters":
         part = copy.copy(self)
         part.model = self.model._part(series)
         part.start = {k: a if len(a) == 1 else a[series] for k, a in self.start.items()}

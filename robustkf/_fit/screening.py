@@ -1,27 +1,19 @@
 """The robust half of a fit: find the values to leave out, and where the state starts afresh."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .. import _bounds, _engine, _hindsight
-from .._data import Data
-from .._methods import RIC, RLS, Method, Mixture
-from .._plan import Clipping, Plan, quantiles
-from .._system import as_table
-from .._threads import run_blocks
+from .._engine.plan import Plan, Rule
+from .._engine.threads import run_blocks
+from .._engine.verdicts import Verdicts
+from .._methods import Method
 from .likelihood import Likelihood
 from .search import Progress, maximise
 from .start import Start, changes, medians
 
-TAIL = 1e-3  # methods other than Mixture leave out innovations with a smaller tail probability
 _ROUNDS = 8
 _SHRUNK = 3  # rounds before this one judge with the variances that the median innovation implies
-
-
-class Screened(NamedTuple):
-    rejected: np.ndarray  # (B, T, m)
-    cuts: np.ndarray  # (B, T, n)
 
 
 def resolutions(y: np.ndarray) -> np.ndarray:
@@ -50,43 +42,15 @@ def with_floor(plan: Plan, resolution: np.ndarray) -> Plan:
     return plan.changed({"observation_cov": R})
 
 
-def consistency(method: Method, sensors: int) -> float:
-    """The share of a normal variance that is left when the tail is cut off.
-
-    Mixture moves its threshold out on clean data, where the factor would matter, and needs none.
-    """
-    from scipy.special import chdtr, chdtri
-
-    if isinstance(method, Mixture):
-        return 1.0
-    return float(chdtr(sensors + 2, chdtri(sensors, TAIL)) / (1 - TAIL))
-
-
-def _stand_in(likelihood: Likelihood, method: Method) -> tuple[Method, Clipping | None]:
-    """Calibrating each series in each round would cost more than the fit: use rLS's step rule."""
-    if not isinstance(method, RLS | RIC):
-        return method, None
-    rank = min(likelihood.system.n, likelihood.system.m)
-    arrays = {"loss": as_table(method.loss / 4), "scale": as_table(1)}
-    return RLS(), Clipping({**arrays, "polynomial": _bounds.polynomial(rank)}, False)
-
-
-def _screen(likelihood: Likelihood, plan: Plan, y: np.ndarray) -> Screened:
-    found = Screened(np.zeros(y.shape, bool), np.zeros((*y.shape[:2], plan.system.n), bool))
-    limits = quantiles(TAIL, plan.system.m)[0, 0] ** 2
+def _verdicts(method: Method, plan: Plan, y: np.ndarray, threads: int | None) -> Verdicts:
+    trust, cuts = np.empty(y.shape), np.zeros((*y.shape[:2], plan.system.n), bool)
 
     def work(rows: slice) -> None:
-        if plan.rule == "Mixture":
-            verdicts = _hindsight.verdicts(plan.rows(rows), y[rows])
-            found.rejected[rows] = verdicts.trust < 0.5
-            found.cuts[rows] = verdicts.plan.arrays.get("cuts", False)
-        else:
-            data = Data(y[rows], True, False)
-            z = _engine.run(plan.rows(rows), data, ("distance", "freedom"), threads=1)
-            found.rejected[rows] = z["distance"] > limits[z["freedom"].astype(int)]
+        found = method._verdicts(plan.rows(rows), y[rows])
+        trust[rows], cuts[rows] = found.trust, False if found.cuts is None else found.cuts
 
-    run_blocks(work, y.shape, plan.system.n, likelihood.threads)
-    return found
+    run_blocks(work, y.shape, plan.system.n, threads)
+    return Verdicts.outright(trust, cuts)
 
 
 def _shrinkage(likelihood: Likelihood, raw: np.ndarray, problems: np.ndarray) -> np.ndarray:
@@ -108,36 +72,65 @@ def _revived(raw: np.ndarray, start: Start, deviations: np.ndarray) -> np.ndarra
     return np.where(deviations, np.maximum(np.abs(raw), 0.01 * largest * start.unit), raw)
 
 
+class _Screening:
+    """Verdicts and rough fits, in turn. The likelihood always holds the latest verdicts."""
+
+    def __init__(
+        self, likelihood: Likelihood, method: Method, start: Start, counts: np.ndarray
+    ) -> None:
+        self.likelihood, self.method, self.start, self.counts = likelihood, method, start, counts
+        self.y, self.raw, self.resolution = (
+            likelihood.y,
+            start.raw.copy(),
+            resolutions(likelihood.y),
+        )
+        self.cuts = np.zeros((*self.y.shape[:2], likelihood.system.n), bool)
+        likelihood.y = np.array(self.y, float)
+
+    def judge(self, rule: Rule, raw: np.ndarray, active: np.ndarray) -> tuple[Any, Any]:
+        """New verdicts under these parameters. Returns where they changed, and where any stand."""
+        likelihood, series = self.likelihood, self.likelihood.series(active)
+        plan = likelihood.plan(likelihood.parameters.arrays(raw, series), series, cut=False)
+        plan = with_floor(plan.with_rule(rule), self.resolution[series])
+        found = _verdicts(self.method, plan, self.y[series], likelihood.threads)
+        kept = np.where(found.rejected, np.nan, self.y[series])
+        changed = (np.isnan(kept) != np.isnan(likelihood.y[series])).any((1, 2))
+        changed |= (found.cuts != self.cuts[series]).any((1, 2))
+        likelihood.y[series], self.cuts[series] = kept, found.cuts
+        likelihood.cuts = self.cuts if self.cuts.any() else None
+        dirty = found.rejected.any((1, 2)) | self.cuts[series].any((1, 2))
+        return likelihood.total(changed) > 0, likelihood.total(dirty) > 0
+
+    def refit(self, problems: np.ndarray) -> None:
+        deviations = self.likelihood.parameters.deviations
+        rough = Progress(_revived(self.raw, self.start, deviations), problems, 40)
+        maximise(self.likelihood, self.start, None, self.counts, rough, 1e-3)
+        self.raw[problems] = rough.raw[problems]
+
+
 def leave_out_outliers(
-    likelihood: Likelihood, method: Method, start: Start, counts: np.ndarray, active: np.ndarray
+    likelihood: Likelihood, method: Method, start: Start, counts: np.ndarray, everyone: np.ndarray
 ) -> None:
     """Alternate verdicts and rough fits until they agree.
 
-    The likelihood is left with the rejected values missing, and with the cuts.
+    The likelihood is left with the rejected values missing, and with the cuts. A method that
+    must be calibrated for each model judges only the last round; a stand-in does the others.
     """
-    y, parameters = likelihood.y, likelihood.parameters
-    raw, resolution, stand_in = start.raw.copy(), resolutions(y), _stand_in(likelihood, method)
-    likelihood.y = np.array(y, float)
-    cuts = np.zeros((*y.shape[:2], likelihood.system.n), bool)
+    parameters, steps = likelihood.parameters, likelihood.y.shape[1]
+    screening, active = _Screening(likelihood, method, start, counts), everyone
+    stand_in = method._rough_rule(likelihood.pattern)
+    rule = stand_in or method._rule(likelihood.pattern, steps)
     for done in range(_ROUNDS):
         if not len(active):
             break
-        series, judged = likelihood.series(active), raw[active]
+        raw = screening.raw[active]
         if 0 < done < _SHRUNK:
-            judged = parameters.rescaled(judged, _shrinkage(likelihood, judged, active)[:, None])
-        plan = likelihood.plan(parameters.arrays(judged, series), series, *stand_in)
-        found = _screen(likelihood, with_floor(plan, resolution[series]), y[series])
-        kept = np.where(found.rejected, np.nan, y[series])
-        changed = (np.isnan(kept) != np.isnan(likelihood.y[series])).any((1, 2))
-        changed = likelihood.total(changed | (found.cuts != cuts[series]).any((1, 2))) > 0
-        likelihood.y[series], cuts[series] = kept, found.cuts
-        likelihood.cuts = cuts if cuts.any() else None
-        rough = Progress(
-            _revived(raw, start, parameters.deviations), active[changed | (done == 0)], 40
-        )
-        refitted = rough.active
-        maximise(likelihood, start, None, counts, rough, 1e-3)
-        raw[refitted] = rough.raw[refitted]
+            raw = parameters.rescaled(raw, _shrinkage(likelihood, raw, active)[:, None])
+        changed, dirty = screening.judge(rule, raw, active)
+        screening.refit(active[changed | (done == 0)])
         # Verdicts from shrunk variances are not final; those from the fit itself must repeat.
-        dirty = likelihood.total(found.rejected.any((1, 2)) | found.cuts.any((1, 2))) > 0
         active = active[changed | (done == 0) | (dirty & (done < _SHRUNK))]
+    if stand_in is not None and len(everyone):
+        raw = screening.raw[everyone]
+        model = parameters.for_series(likelihood.series(everyone)).fitted(raw, True)
+        screening.judge(method._rule(model, steps), raw, everyone)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model_checks import COVARIANCES
+from .._model.arguments import COVARIANCES
 from .parameters import Parameters
 
 

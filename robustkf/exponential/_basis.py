@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._checks import real_array, real_number, whole_number
+from .._inputs.checks import real_array, real_number, whole_number
 
-MOST = 64  # functions; the core's es_MOST holds four values for each
+MOST = 64  # functions; the core's LARGEST_WINDOW holds four values for each
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,21 @@
 """Forecasts and their intervals, from where a run ended."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._checks import fits_in_memory, real_number, whole_number
+from .._engine import dask
+from .._engine.plan import Arrays
+from .._inputs.checks import fits_in_memory, whole_number
+from .._inputs.labels import is_lazy
 from ._basis import Basis, orbit
 from ._plan import Plan
+
+_BY_SERIES = ("product", "state", "scale", "count", "gap")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +31,27 @@ class Ending:
     gap: np.ndarray  # steps since the last of them
 
 
-def mean(end: Ending, steps: int) -> np.ndarray:
-    """(B, steps)."""
-    steps = whole_number("steps", steps, 0)
+def forecast(end: Ending, steps: int, spread: bool) -> Any:
+    """(B, 1, steps), the mean; with `spread`, (B, 4, steps): see `_with_spread`."""
+    work = partial(_with_spread if spread else _mean_alone, steps=whole_number("steps", steps, 0))
+    if not is_lazy(end.state):
+        return work(end)
+    arrays = {name: getattr(end, name) for name in _BY_SERIES}
+    plan = end.plan._replace(parameters={})
+    shape = (4 if spread else 1, steps)
+    return dask.by_series(partial(_on_block, work, plan), arrays | end.plan.parameters, shape)
+
+
+def _on_block(work: Callable[[Ending], np.ndarray], plan: Plan, arrays: Arrays) -> np.ndarray:
+    own = {name: arrays.pop(name) for name in _BY_SERIES}
+    return work(Ending(plan._replace(parameters=arrays), True, **own))
+
+
+def _mean_alone(end: Ending, steps: int) -> np.ndarray:
+    return _mean(end, steps)[:, None]
+
+
+def _mean(end: Ending, steps: int) -> np.ndarray:
     size = 64 * steps * (len(end.state) + end.state.shape[1] * (end.plan.basis is not None))
     fits_in_memory(f"A forecast of {steps:,} steps", size, "Ask for fewer.")
     if end.plan.basis is not None:
@@ -36,12 +62,9 @@ def mean(end: Ending, steps: int) -> np.ndarray:
     return np.where(product, np.maximum(trend, 0) * np.where(product, season, 1), trend + season)
 
 
-def interval(end: Ending, steps: int, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Two arrays (B, steps)."""
-    from scipy.special import stdtrit  # Importing SciPy takes longer than most calls.
-
-    level = real_number("level", level, 0, 1)
-    centre, plan = mean(end, steps), end.plan
+def _with_spread(end: Ending, steps: int) -> np.ndarray:
+    """The mean, the deviation, its degrees of freedom, and the least possible value."""
+    centre, plan = _mean(end, steps), end.plan
     # An error made j steps earlier is carried into a forecast with the factor echo[j - 1].
     echo = _echo(end, steps + end.gap.max(initial=0))
     variance = 1 + np.cumsum(np.pad(echo**2, ((0, 0), (1, 0))), axis=1)
@@ -54,10 +77,10 @@ def interval(end: Ending, steps: int, level: float) -> tuple[np.ndarray, np.ndar
         freedom = np.minimum(end.count - fitted, 1.8 / plan.scale_gain)
         if plan.basis is None:
             width *= np.where(end.product[:, None], _season(end, steps), 1)
-    width *= stdtrit(np.maximum(freedom, 1), 0.5 + level / 2)[:, None]
     width[freedom < 1] = np.inf
-    low = centre - width
-    return np.where(end.product[:, None], np.maximum(low, 0), low), centre + width
+    lowest = np.where(end.product, 0, -np.inf)
+    parts = (centre, width, np.maximum(freedom, 1)[:, None], lowest[:, None])
+    return np.stack(np.broadcast_arrays(*parts), 1)
 
 
 def _ahead(basis: Basis, steps: int) -> np.ndarray:

@@ -1,10 +1,11 @@
 """The five methods. Each only describes its call; `_run.smooth` carries it out."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._checks import one_of, whole_number
+from .._inputs.checks import one_of, whole_number
 from ._basis import Basis, polynomial
 from ._plan import SEASONS, Plan
 from ._result import Result
@@ -24,14 +25,17 @@ def simple(
     tuning: float | tuple[float, float, float] | None = None,
     scale_gain: float = _SCALE_GAIN,
     keep: Iterable[str] | None = None,
+    out: Any = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> Result:
     """Smooth a level: a discounted mean in which values with large errors count for less.
 
     Parameters
     ----------
     y : (T,), (T, 1) or (B, T, 1) array_like
-        NaN or a mask marks a missing value.
+        NaN or a mask marks a missing value. pandas, xarray and Dask input gives results of the
+        same kind.
     forgetting : float or (B,) array_like, optional
         In (0, 1]: each step multiplies the weights of the past by this. None chooses it for each
         series, between 0.1 and 1, by a robust one-step error.
@@ -48,18 +52,22 @@ def simple(
     scale_gain : float
         In (0, 1): the share of each new error in the scale.
     keep : iterable of str, optional
-        The fields over time to store; all by default. Forecasts need none of them.
+        The fields over time to store; all but `innovation` by default. Forecasts need none.
+    out : mapping, optional
+        From field names to arrays to fill, memory maps too.
     threads : int, optional
         The most threads to use.
+    progress : bool
+        Show a bar on long work.
 
     Returns
     -------
     Result
-        With `level`, `fitted`, `scale`, `weight` and `outlier`, each (T,) or (B, T).
+        With `level`, `signal`, `fitted`, `scale`, `weight` and `outlier`, each (T,) or (B, T).
     """
     parameters = {"forgetting": forgetting}
     plan = Plan("simple", parameters, psi, tuning, scale, scale_gain, _CONSTANT, reweight)
-    return smooth(y, plan, keep, threads)
+    return smooth(y, plan, keep, out, threads, progress)
 
 
 def double(
@@ -72,14 +80,16 @@ def double(
     tuning: float | tuple[float, float, float] | None = None,
     scale_gain: float = _SCALE_GAIN,
     keep: Iterable[str] | None = None,
+    out: Any = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> Result:
     """Smooth a level and a slope: Brown's discounted straight line, with robust weights.
 
     Parameters
     ----------
     y : (T,), (T, 1) or (B, T, 1) array_like
-    forgetting, psi, scale, reweight, tuning, scale_gain, keep, threads
+    forgetting, psi, scale, reweight, tuning, scale_gain, keep, out, threads, progress
         As for `simple`.
 
     Returns
@@ -89,7 +99,7 @@ def double(
     """
     parameters = {"forgetting": forgetting}
     plan = Plan("double", parameters, psi, tuning, scale, scale_gain, _LINE, reweight)
-    return smooth(y, plan, keep, threads)
+    return smooth(y, plan, keep, out, threads, progress)
 
 
 def holt(
@@ -103,7 +113,9 @@ def holt(
     tuning: float | tuple[float, float, float] | None = None,
     scale_gain: float = _SCALE_GAIN,
     keep: Iterable[str] | None = None,
+    out: Any = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> Result:
     """Smooth a level and a slope as `double` does, each with its own memory.
 
@@ -113,7 +125,7 @@ def holt(
     forgetting, slope_forgetting : float or (B,) array_like, optional
         In (0, 1]. The level's gain tends to 1 - forgetting^2 and the slope's to
         (1 - slope_forgetting)^2. None chooses for each series, between 0.1 and 1.
-    psi, scale, reweight, tuning, scale_gain, keep, threads
+    psi, scale, reweight, tuning, scale_gain, keep, out, threads, progress
         As for `simple`.
 
     Returns
@@ -123,7 +135,7 @@ def holt(
     """
     parameters = {"forgetting": forgetting, "slope_forgetting": slope_forgetting}
     plan = Plan("holt", parameters, psi, tuning, scale, scale_gain, _LINE, reweight)
-    return smooth(y, plan, keep, threads)
+    return smooth(y, plan, keep, out, threads, progress)
 
 
 def general(
@@ -137,7 +149,9 @@ def general(
     tuning: float | tuple[float, float, float] | None = None,
     scale_gain: float = _SCALE_GAIN,
     keep: Iterable[str] | None = None,
+    out: Any = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> Result:
     """Fit any curve with a shift matrix by discounted least squares, with robust weights.
 
@@ -146,7 +160,7 @@ def general(
     y : (T,), (T, 1) or (B, T, 1) array_like
     basis : Basis
         Of n functions, such as `polynomial(1) + sinusoids(12, harmonics=2)`.
-    forgetting, psi, scale, reweight, tuning, scale_gain, keep, threads
+    forgetting, psi, scale, reweight, tuning, scale_gain, keep, out, threads, progress
         As for `simple`.
 
     Returns
@@ -161,7 +175,7 @@ def general(
         )
     parameters = {"forgetting": forgetting}
     plan = Plan("general", parameters, psi, tuning, scale, scale_gain, basis, reweight)
-    return smooth(y, plan, keep, threads)
+    return smooth(y, plan, keep, out, threads, progress)
 
 
 def holt_winters(
@@ -178,7 +192,9 @@ def holt_winters(
     tuning: float | tuple[float, float, float] | None = None,
     scale_gain: float = _SCALE_GAIN,
     keep: Iterable[str] | None = None,
+    out: Any = None,
     threads: int | None = None,
+    progress: bool = False,
 ) -> Result:
     """Smooth a level, a damped slope and a season, from the cleaned values fitted + scale psi(u).
 
@@ -194,7 +210,7 @@ def holt_winters(
         Holt and Winters' alpha, beta and gamma, in [0, 1]. None chooses for each series.
     damping : float or (B,) array_like, optional
         In (0, 1]: each step multiplies the slope by this. None chooses between 0.8 and 0.98.
-    psi, scale, tuning, scale_gain, keep, threads
+    psi, scale, tuning, scale_gain, keep, out, threads, progress
         As for `simple`.
 
     Returns
@@ -220,4 +236,4 @@ def holt_winters(
     plan = Plan(
         "holt_winters", parameters, psi, tuning, scale, scale_gain, period=period, seasonal=seasonal
     )
-    return smooth(y, plan, keep, threads)
+    return smooth(y, plan, keep, out, threads, progress)

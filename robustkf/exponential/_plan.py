@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import one_of, real_array, real_number, whole_number
+from .._inputs.checks import one_of, real_array, real_number, whole_number
+from .._model.system import as_table
 from ._basis import Basis, median_terms, orbit
 
-# These are in the order of the enums in _kernels/exponential_types.pxi.
-METHODS = ("simple", "double", "holt", "general", "holt_winters")
 TUNING = {None: (0.0,), "huber": (2.0,), "welsch": (0.08,), "modified_huber": (2.0, 10.0, 0.01)}
-SCALES = ("bounded", "absolute", "known")
 SEASONS = ("additive", "multiplicative", None)
+
+PARAMETERS = 4  # the most that a method has
 
 _START_VALUES = 10
 _START_PERIODS = 12
@@ -21,7 +21,7 @@ _START_PERIODS = 12
 
 class Plan(NamedTuple):
     method: str
-    parameters: dict[str, Any]  # as given, in the core's order; None is to be chosen
+    parameters: dict[str, Any]  # as given, in the kernel's order; None is to be chosen
     psi: str | None
     tuning: Any
     scale: str | float
@@ -32,33 +32,32 @@ class Plan(NamedTuple):
     seasonal: str | None = "additive"
 
 
-def core_settings(plan: Plan) -> dict[str, Any]:
-    """The fields of the core's es_Plan."""
+def kernel_settings(plan: Plan) -> dict[str, Any]:
+    """What `read_plan` in _kernels/exponential/exponential.pyx reads."""
     one_of("psi", plan.psi, TUNING)
     c, far, epsilon = _tuning(plan.psi, plan.tuning)
-    scaling, known_scale = _scale(plan.scale)
-    if plan.basis is None:
-        n, window = 2 + plan.period, _START_PERIODS * max(plan.period, 4)
-    else:
-        n, window = len(plan.basis), max(_START_VALUES, 4 * len(plan.basis))
     lags = whole_number("reweight", plan.reweight, 0, 1000)
-    return {
-        "method": METHODS.index(plan.method),
-        "psi": list(TUNING).index(plan.psi),
-        "scaling": SCALES.index(scaling),
-        "seasonal": SEASONS.index(plan.seasonal),
-        "free": [value is None for value in plan.parameters.values()] + [False] * 3,
-        "n": n,
+    lags = lags if plan.psi else 0
+    free = [value is None for value in plan.parameters.values()]
+    settings = {
+        "method": plan.method,
+        "psi": plan.psi or "none",
+        "scale": _scale(plan.scale),
+        "seasonal": plan.seasonal or "either",
+        "free": as_table(free + [False] * (PARAMETERS - len(free))),
         "period": plan.period,
-        "lags": lags if plan.psi else 0,
-        "window": window,
-        "medians": 0 if plan.basis is None else median_terms(plan.basis),
+        "lags": lags,
         "c": c,
         "far": far,
         "epsilon": epsilon,
         "scale_gain": real_number("scale_gain", plan.scale_gain, 0, 1),
-        "known_scale": known_scale,
     }
+    if plan.basis is None:
+        window = _START_PERIODS * max(plan.period, 4)
+        return settings | {"n": 2 + plan.period, "window": window, "medians": 0}
+    n, medians = len(plan.basis), median_terms(plan.basis)
+    settings |= {"n": n, "window": max(_START_VALUES, 4 * n), "medians": medians}
+    return settings | _basis_tables(plan.basis, lags)
 
 
 def _tuning(psi: str | None, tuning: Any) -> tuple[float, float, float]:
@@ -80,14 +79,14 @@ def _tuning(psi: str | None, tuning: Any) -> tuple[float, float, float]:
     return c, far, real_number("epsilon in tuning", tuning[2], 0, 1, "[]")
 
 
-def _scale(scale: str | float) -> tuple[str, float]:
+def _scale(scale: str | float) -> str | float:
     if scale is None or isinstance(scale, str):
-        if scale not in SCALES[:2]:
+        if scale not in ("bounded", "absolute"):
             raise ValueError(
                 f"scale must be 'bounded', 'absolute' or a positive number, not {scale!r}."
             )
-        return scale, 0.0
-    return "known", real_number("scale", scale, 0, math.inf)
+        return scale
+    return real_number("scale", scale, 0, math.inf)
 
 
 def parameter_values(name: str, value: Any, series: int) -> float | np.ndarray:
@@ -111,8 +110,9 @@ def parameter_values(name: str, value: Any, series: int) -> float | np.ndarray:
 
 
 @lru_cache(16)
-def basis_table(basis: Basis, lags: int) -> np.ndarray:
-    """The shift, its inverse and z(1), z(0), ..., z(1 - lags), stacked as the core reads them."""
+def _basis_tables(basis: Basis, lags: int) -> dict[str, np.ndarray]:
+    """The shift, its inverse, and the curves z(1), z(0), ..., z(1 - lags)."""
     back = np.linalg.inv(basis.shift)
-    rows = [basis.shift, back, basis.shift @ basis.origin, orbit(basis.origin, back, lags + 1)]
-    return np.ascontiguousarray(np.vstack(rows)[None])
+    curves = np.vstack([basis.shift @ basis.origin, orbit(basis.origin, back, lags + 1)])
+    tables = {"shift": basis.shift, "inverse_shift": back, "curves": curves}
+    return {name: as_table(values) for name, values in tables.items()}

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._labels import Labels
+from .. import _plots
+from .._engine.fields import EXPONENTIAL
+from .._inputs.labels import Labels, is_lazy
+from .._intervals import band
+from .._results import Forecast
 from . import _forecast
 
-# In the order of the core's enum.
-FIELDS = ("level", "slope", "season", "fitted", "scale", "weight", "outlier", "coefficients")
 _PARAMETERS = (
     "forgetting",
     "slope_forgetting",
@@ -37,6 +39,10 @@ class Result:
         The estimates after each value.
     coefficients : (T, n) ndarray
         Those of `general`'s basis, with j = 0 at each step. Its `level` is the curve there.
+    signal : (T,) ndarray
+        The level with its season, after each value.
+    innovation : (T,) ndarray
+        y - fitted.
     fitted : (T,) ndarray
         The forecast of each value from the step before.
     scale : (T,) ndarray
@@ -62,6 +68,8 @@ class Result:
     slope: np.ndarray | None = None
     season: np.ndarray | None = None
     coefficients: np.ndarray | None = None
+    signal: np.ndarray | None = None
+    innovation: np.ndarray | None = None
     fitted: np.ndarray | None = None
     scale: np.ndarray | None = None
     weight: np.ndarray | None = None
@@ -85,36 +93,56 @@ class Result:
         labels = self._labels.future(values.shape[1])
         return labels.wrap(values if self._ending.batch else values[0], (), name)
 
-    def forecast(self, steps: int) -> np.ndarray:
+    def predict(self, steps: int) -> Forecast:
         """Forecast the steps after the last step of y, whether that was observed or not.
 
         Returns
         -------
-        (steps,) or (B, steps) ndarray
+        Forecast
+            As from `robustkf.forecast`, with `interval` and `plot`, but without states.
         """
-        return self._ahead(_forecast.mean(self._ending, steps), "forecast")
+        parts = _forecast.forecast(self._ending, steps, True)[..., None]
+        parts = parts if self._ending.batch else parts[0]
+        mean, deviation, freedom, lowest = (parts[..., i, :, :] for i in range(4))
+        after = self._labels.future(steps)
+        flags = None if self.outlier is None else self._labels.unwrap(self.outlier, ())
+        y = np.empty((len(self._ending.state), 0, 1)) if self._observations is None else None
+        return Forecast(
+            after.wrap(mean, ("sensor",), "mean"),
+            after.wrap(deviation[..., None] ** 2, ("sensor", "sensor"), "cov"),
+            after.wrap(deviation**2, ("sensor",), "variance"),
+            *(None, None, after, self._labels if y is None else Labels()),
+            None if flags is None else flags.reshape(len(self._ending.state), -1, 1),
+            self._observations if y is None else y,
+            *(after.wrap(values, ("sensor",), "mean") for values in (freedom, lowest)),
+        )
+
+    def forecast(self, steps: int) -> np.ndarray:
+        """`predict(steps).mean`, as (steps,) or (B, steps)."""
+        return self._ahead(_forecast.forecast(self._ending, steps, False)[:, 0], "forecast")
 
     def forecast_interval(self, steps: int, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds that hold each future value with probability `level`, unless it is an outlier.
+        """`predict(steps).interval(level)`, as two of (steps,) or (B, steps).
 
-        Returns
-        -------
-        low, high : (steps,) or (B, steps) ndarray
+        The bounds hold each future value with probability `level`, unless it is an outlier.
         """
-        low, high = _forecast.interval(self._ending, steps, level)
-        return self._ahead(low, "low"), self._ahead(high, "high")
+        parts = _forecast.forecast(self._ending, steps, True)
+        low, high = band(0, 1, level, parts[:, 2])
+        low, high = (parts[:, 0] + parts[:, 1] * end for end in (low, high))
+        return self._ahead(np.maximum(low, parts[:, 3]), "low"), self._ahead(high, "high")
 
     def plot(self, series: int = 0, ax: Any = None) -> Any:
         """Draw the data, the fitted values (or else the level) and the flags; return the axes."""
-        from .. import _plots
-
         if self.fitted is None and self.level is None:
             raise ValueError("A plot needs fitted or level. Add one of them to keep.")
         return _plots.exponential(self, series, ax)
 
     def __repr__(self) -> str:
         parts = [self.method] + ([f"period={self.period}"] if self.period else [])
-        if self._ending.batch:
+        lazy = is_lazy(self._ending.state)
+        if lazy:
+            parts.append(f"{len(self._ending.state):,} series, not yet computed")
+        elif self._ending.batch:
             kinds, counts = np.unique(np.asarray(self.status), return_counts=True)
             tally = ", ".join(f"{n:,} {kind}" for kind, n in zip(kinds, counts, strict=True))
             parts.append(f"{len(self.status):,} series" + (f" ({tally})" if tally else ""))
@@ -123,10 +151,10 @@ class Result:
             parts += [str(self.seasonal)] if self.seasonal else []
             parts += [f"{name}={x:.3g}" for name, x in values.items() if x is not None]
             parts.append(f"status={self.status!r}")
-        kept = [name for name in FIELDS if getattr(self, name) is not None]
+        kept = [name for name in EXPONENTIAL if getattr(self, name) is not None]
         if self._observations is not None:
             steps = self._observations.shape[1]
             parts.append(f"{steps:,} steps of {'/'.join(kept)}")
-        if self.outlier is not None:
+        if self.outlier is not None and not lazy:
             parts.append(f"outliers={np.count_nonzero(np.asarray(self.outlier)):,}")
         return f"Result({', '.join(parts)})"

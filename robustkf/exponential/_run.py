@@ -1,94 +1,134 @@
 """The one way from every method's arguments, through the core, to its result."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._builds import core_for
-from .._checks import fits_in_memory, kept_fields
-from .._data import Data, aligned_empty, read_data, refuse_infinite
-from .._labels import Labels, unlabel
-from .._threads import run_chunks
+from .._engine import builds, dask
+from .._engine.fields import EXPONENTIAL, Field, Table
+from .._engine.outputs import allocated, as_mapping, compute
+from .._engine.plan import Arrays
+from .._engine.run import NumericalError
+from .._engine.threads import run_chunks, thread_count
+from .._inputs.checks import kept_fields
+from .._inputs.data import Data, read_data, refuse_infinite
+from .._inputs.labels import Labels, is_lazy, unlabel
 from ._forecast import Ending
-from ._plan import SEASONS, Plan, basis_table, core_settings, parameter_values
-from ._result import FIELDS, Result
+from ._plan import PARAMETERS, SEASONS, Plan, kernel_settings, parameter_values
+from ._result import Result
 
-# These follow the enums in _kernels/exponential_*.pxi.
-_STATUSES = np.array(["ok", "no data", "too short", "not positive", "overflow", "infinite"])
-_IS_PRODUCT, _START_SCALE, _START_STATE = 4, 6, 7
-_STATUS, _COUNT, _GAP, _END_SCALE, _END_STATE = range(5)
-_CANDIDATES = 16
-_ROUNDS = (0, 3, 6, 8, 8)  # of the search, by the number of free parameters
-
-
-class _Tables(NamedTuple):
-    """What the core fills in."""
-
-    fields: dict[str, np.ndarray]  # (B, T, width)
-    setup: np.ndarray  # (B, 1, width)
-    ending: np.ndarray  # (B, 1, width)
+# What the kernel finds for each series.
+_SUMMARIES = {
+    "parameters": Field((PARAMETERS,), by_step=False),
+    "initial_state": Field(("state",), by_step=False),
+    "final_state": Field(("state",), by_step=False),
+    **dict.fromkeys(
+        ("initial_scale", "final_scale", "is_product", "count", "gap"), Field(by_step=False)
+    ),
+    "status": Field(by_step=False, dtype="<U12"),
+}
+_CANDIDATES = 16  # in a round of the search
+_ROUNDS = (0, 3, 6, 8, 8)  # by the number of free parameters
 
 
-def smooth(y: Any, plan: Plan, keep: Any, threads: int | None) -> Result:
-    settings = core_settings(plan)
-    known = _fields_of(plan)
-    names = kept_fields(keep, known, known)
-    values, labels = unlabel(y, 1)
-    data = read_data(values, 1)
-    tables = _allocate(data, plan, settings["n"], names)
-    _fill(tables, data, plan, settings, threads)
-    status = _STATUSES[tables.ending[:, 0, _STATUS].astype(np.intp)]
-    _refuse_failure(data, plan, status)
-    return _result(tables, data, plan, status, labels)
+@dataclass(frozen=True)
+class _Smoothing:
+    """A call's work on some series. Dask runs one for each block."""
+
+    plan: Plan
+    settings: dict[str, Any]
+    table: Table
+    names: tuple[str, ...]
+    parameters: np.ndarray  # (B, 1, PARAMETERS), NaN for those to choose
+    batch: bool  # whether the caller gave one
+    threads: int | None
+    progress: bool
+
+    def fields(self, data: Data, out: Any) -> Arrays:
+        """The named fields and the summaries, in their public shapes."""
+        sizes, (B, T, _) = (self.settings["n"], 1), data.values.shape
+
+        def fill(fields: list[str], room: Arrays) -> Arrays:
+            found = allocated(self.table, sizes, {name: B for name in fields}, T, room)
+            found["status"] = self._run_kernel(data.values, found)
+            _refuse_failure(data._replace(batch=self.batch), self.plan, found["status"].ravel())
+            for name in ("final_state", "final_scale"):
+                found[name][found["status"].ravel() == "overflow"] = np.nan
+            return found
+
+        return compute(fill, self.table, sizes, (*self.names, *_SUMMARIES), out, data)
+
+    def __call__(self, block: np.ndarray, _before: Any) -> Arrays:
+        return self.fields(read_data(block, 1), {})
+
+    def _run_kernel(self, y: np.ndarray, outputs: Arrays) -> np.ndarray:
+        """Fill the outputs; return each series' status in words."""
+        (B, T, _), settings = y.shape, self.settings
+        trials = _CANDIDATES * _ROUNDS[int(settings["free"].sum())]
+        if self.plan.seasonal is None:
+            trials = 2 * max(trials, _CANDIDATES)
+        build = builds.build_for(max(B, _CANDIDATES) if trials else B)
+        kernel = build["exponential.smooth"]
+        inputs = settings | {"y": y, "parameters": self.parameters}
+        cubic = settings["n"] ** 3 / 20 if self.plan.method == "general" else 0
+        effort = (1 + settings["lags"]) * (1 + cubic) * (1 + trials)
+        codes, *_ = run_chunks(
+            lambda first, end, control: builds.core.run(
+                kernel, inputs, outputs, first, end, control
+            ),
+            B,
+            # No lane's result depends on its neighbours, so a search may be split anywhere.
+            grain=1 if trials else build.lanes,
+            seconds=3e-8 / build.lanes * effort * B * (T + settings["window"]),
+            threads=self.threads,
+            progress=("smoothing", B * T, 1) if self.progress else None,
+        )
+        return np.array(sorted(codes, key=codes.__getitem__))[outputs["status"].astype(np.intp)]
 
 
-def _fields_of(plan: Plan) -> list[str]:
+def _fields_of(plan: Plan) -> dict[str, Field]:
     has = {
         "slope": plan.method not in ("simple", "general"),
         "season": plan.period > 1,
         "coefficients": plan.method == "general",
     }
-    return [name for name in FIELDS if has.get(name, True)]
+    table = {name: field for name, field in EXPONENTIAL.items() if has.get(name, True)}
+    return table if has["season"] else table | {"signal": Field(sources=("level",))}
 
 
-def _allocate(data: Data, plan: Plan, n: int, names: tuple[str, ...]) -> _Tables:
-    series, steps, _ = data.values.shape
-    widths = {name: n if name == "coefficients" else 1 for name in names}
-    start = n + n * n * (plan.method == "general")
-    size = 8 * series * (steps * sum(widths.values()) + start + 3 * n)
-    fits_in_memory("The result", size, "Keep fewer fields, or pass fewer series at a time.")
-    setup = np.full((series, 1, _START_STATE + start), np.nan)
+def _given_parameters(plan: Plan, series: int) -> np.ndarray:
+    table = np.full((series, 1, PARAMETERS), np.nan)
     for i, (name, value) in enumerate(plan.parameters.items()):
-        setup[:, 0, i] = parameter_values(name, value, series)
-    fields = {
-        name: np.empty((series, steps, 1), bool)
-        if name == "outlier"
-        else aligned_empty((series, steps, width))
-        for name, width in widths.items()
-    }
-    return _Tables(fields, setup, np.zeros((series, 1, _END_STATE + n)))
+        table[:, 0, i] = parameter_values(name, value, series)
+    return table
 
 
-def _fill(
-    tables: _Tables, data: Data, plan: Plan, settings: dict[str, Any], threads: int | None
-) -> None:
-    series, steps, _ = data.values.shape
-    trials = _CANDIDATES * _ROUNDS[sum(settings["free"])]
-    if plan.seasonal is None:
-        trials = 2 * max(trials, _CANDIDATES)
-    core = core_for(max(series, _CANDIDATES) if trials else series)
-    basis = None if plan.basis is None else basis_table(plan.basis, settings["lags"])
-    outputs = [tables.fields.get(name) for name in FIELDS]
-
-    def work(first: int, end: int, control: np.ndarray | None) -> None:
-        core.exponential_smooth(
-            settings, basis, data.values, tables.setup, tables.ending, outputs, first, end, control
+def smooth(y: Any, plan: Plan, keep: Any, out: Any, threads: int | None, progress: bool) -> Result:
+    settings, known, out = kernel_settings(plan), _fields_of(plan), as_mapping(out, "level")
+    names = kept_fields(keep, (name for name in known if name != "innovation"), known)
+    names = tuple(dict.fromkeys(names + kept_fields(tuple(out), (), known)))
+    if threads is not None:
+        thread_count(threads)
+    values, labels = unlabel(y, 1)
+    lazy = is_lazy(values)
+    data = (
+        Data(dask.as_batch(values, 1, out, whole_series=True), values.ndim == 3, values.ndim == 1)
+        if lazy
+        else read_data(values, 1)
+    )
+    table, given = known | _SUMMARIES, _given_parameters(plan, len(data.values))
+    work = _Smoothing(plan, settings, table, names, given, data.batch, threads, progress)
+    if lazy:
+        work = replace(work, threads=threads or 1, progress=False)
+        found = dask.by_blocks(
+            lambda series, _steps: replace(work, parameters=given[series]),
+            *(data.values, table, (settings["n"], 1), (*names, *_SUMMARIES)),
         )
-
-    effort = (1 + settings["lags"]) * (1 + settings["n"] ** 3 / 20 * (plan.method == "general"))
-    seconds = 3e-8 / core.lanes * effort * series * (steps + settings["window"]) * (1 + trials)
-    # No lane's result depends on its neighbours, so a search may be split anywhere.
-    run_chunks(work, series, grain=1 if trials else core.lanes, seconds=seconds, threads=threads)
+        found = found if data.batch else {name: array[0] for name, array in found.items()}
+    else:
+        found = work.fields(data, out)
+    return _result(found, names, data, plan, labels)
 
 
 def _refuse_failure(data: Data, plan: Plan, status: np.ndarray) -> None:
@@ -113,51 +153,44 @@ def _refuse_failure(data: Data, plan: Plan, status: np.ndarray) -> None:
             "values. Pass seasonal='additive', or replace such values with NaN."
         )
     if status[0] == "overflow":
-        raise FloatingPointError(
+        raise NumericalError(
             f"{plan.method} overflowed: y, whose largest size is {np.nanmax(np.abs(y)):g}, is too "
             "large, or the recursion is unstable. Rescale y, or leave the parameters to be chosen."
         )
 
 
-def _result(tables: _Tables, data: Data, plan: Plan, status: np.ndarray, labels: Labels) -> Result:
-    setup, ending = tables.setup[:, 0], tables.ending[:, 0]
-    parameters = {name: setup[:, i].copy() for i, name in enumerate(plan.parameters)}
-    product = setup[:, _IS_PRODUCT] == 1
-    ending[status == "overflow", _END_SCALE:] = np.nan
-    last = Ending(
+def _result(
+    found: dict[str, Any], names: tuple[str, ...], data: Data, plan: Plan, labels: Labels
+) -> Result:
+    rows = {name: found[name] if data.batch else found[name][None] for name in _SUMMARIES}
+    parameters = {name: rows["parameters"][:, i].copy() for i, name in enumerate(plan.parameters)}
+    ending = Ending(
         plan=plan._replace(parameters=parameters),
         batch=data.batch,
-        product=product,
-        state=ending[:, _END_STATE:],
-        scale=ending[:, _END_SCALE],
-        count=ending[:, _COUNT],
-        gap=ending[:, _GAP].astype(np.intp),
+        product=rows["is_product"] == 1,
+        state=rows["final_state"],
+        scale=rows["final_scale"],
+        count=rows["count"],
+        gap=rows["gap"].astype(np.intp),
     )
-    values = {
-        name: array if name == "coefficients" else array[..., 0]
-        for name, array in tables.fields.items()
-    }
-    n = 2 if plan.basis is None and plan.period == 1 else last.state.shape[1]
-    values |= parameters | {
-        "status": status,
-        "initial_state": setup[:, _START_STATE : _START_STATE + n].copy(),
-        "initial_scale": setup[:, _START_SCALE].copy(),
-        "final_state": last.state[:, :n].copy(),
-    }
+    numbers = parameters | {name: rows[name] for name in ("status", "initial_scale")}
     if plan.period > 1:
-        kinds = np.where(product, SEASONS[1], SEASONS[0])
-        values["seasonal"] = np.where(np.isnan(setup[:, _IS_PRODUCT]), "", kinds)
+        kinds = np.where(ending.product, SEASONS[1], SEASONS[0])
+        numbers["seasonal"] = np.where(np.isnan(rows["is_product"]), "", kinds)
     elif plan.basis is None:
-        del values["season_gain"]
-    fields: dict[str, Any] = values
-    if not data.batch:
-        fields = {name: v[0] if v.ndim > 1 else v[0].item() for name, v in values.items()}
-    labels = labels.with_states(last.state.shape[1], None)
-    for name, value in fields.items():
-        if name in FIELDS:
-            fields[name] = labels.wrap(value, ("state",) * (name == "coefficients"), name)
-        elif not name.endswith("_state"):
-            fields[name] = labels.wrap(value, None, name)
-    fields |= {"_labels": labels, "_observations": data.values if tables.fields else None}
+        del numbers["season_gain"]
+    labels = labels.with_states(ending.state.shape[1], None)
+    fields = {name: labels.wrap(found[name], EXPONENTIAL[name].axes, name) for name in names}
+    for name, values in numbers.items():
+        one = values if data.batch else values[0] if is_lazy(values) else values[0].item()
+        fields[name] = labels.wrap(one, None, name)
+    shown = 2 if plan.basis is None and plan.period == 1 else None  # It has no season to show.
+    for name in ("initial_state", "final_state"):
+        fields[name] = found[name][..., :shown].copy()
     period = plan.period if plan.basis is None else None
-    return Result(method=plan.method, period=period, _ending=last, **fields)
+    fields |= {
+        "_ending": ending,
+        "_labels": labels,
+        "_observations": data.values if names else None,
+    }
+    return Result(method=plan.method, period=period, **fields)

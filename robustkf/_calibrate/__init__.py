@@ -1,0 +1,1 @@
+"""Finding the bounds of rLS and rIC for a model."""

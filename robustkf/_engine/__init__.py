@@ -1,0 +1,1 @@
+"""Running the compiled core: plans, fields, shared gains, builds, threads and Dask."""

@@ -1,0 +1,146 @@
+"""All that the core needs for a run, besides the data and the room for results."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._model.system import COVARIANCE_ARRAYS, System, as_table
+from . import builds
+
+Arrays = dict[str, np.ndarray]
+
+BELIEF = ("state.mean", "state.wide", "state.cov", "state.factor")  # the parts of every state
+
+
+@lru_cache(64)
+def quantiles(alpha: float | None, sensors: int) -> np.ndarray:
+    """By degrees of freedom, the z that clean data exceed with probability alpha."""
+    if alpha is None:
+        return as_table(np.full(sensors + 1, np.inf))
+    from scipy.special import chdtri
+
+    return as_table([np.inf, *np.sqrt(chdtri(np.arange(1, sensors + 1), alpha))])
+
+
+def _rows(arrays: Arrays, series: Any) -> Arrays:
+    return {name: array[series] for name, array in arrays.items() if len(array) != 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A method, made ready for one model. Its kernel reads `settings` and `arrays` by name."""
+
+    kernel: str  # "unit.name"
+    settings: dict[str, Any] = field(default_factory=dict)
+    arrays: Arrays = field(default_factory=dict)
+    shares_cov: bool = False  # its covariances do not depend on the values
+    resists: bool = True  # a huge value moves it no further than a large one
+    effort: float = 1  # a step's time over a classical step's
+    stored: tuple[str, ...] = ()  # the arrays that a checkpoint must keep
+    key: Hashable = None  # with the model, it names the tape in the cache; None: do not cache
+
+    def rows(self, series: Any) -> "Rule":
+        """The rule for some of the series."""
+        own = _rows(self.arrays, series)
+        return replace(self, arrays=self.arrays | own, key=None) if own else self
+
+
+KALMAN = Rule("rules.kalman", shares_cov=True, resists=False, key="kalman")
+
+
+@dataclass(frozen=True)
+class Plan:
+    system: System
+    rule: Rule
+    adapter: Rule | None  # learns the observation variance before each correction
+    settings: dict[str, Any]
+    arrays: Arrays
+    key: Hashable  # names its tape in the cache; None if that must not be cached
+
+    def changed(self, arrays: Arrays | None = None, **settings: Any) -> "Plan":
+        arrays = arrays or {}
+        key = None if arrays.keys() & COVARIANCE_ARRAYS else self.key
+        settings, arrays = self.settings | settings, self.arrays | arrays
+        return Plan(self.system, self.rule, self.adapter, settings, arrays, key)
+
+    def rows(self, series: Any) -> "Plan":
+        """The plan for some of the series."""
+        return self.changed(_rows(self.arrays, series))
+
+    def with_rule(self, rule: Rule) -> "Plan":
+        """The same model under another rule, with no adapter."""
+        settings = self.settings | rule.settings
+        if rule.resists:
+            settings["largest"] = self.system.largest
+        return Plan(self.system, rule, None, settings, self.arrays | rule.arrays, None)
+
+    def resumed(self, state: Mapping[str, np.ndarray], origin: int) -> "Plan":
+        """The plan for the steps after the first `origin`, which left these parts of the state."""
+        return self.changed(dict(state), origin=origin) if origin else self
+
+    @cached_property
+    def shares_cov(self) -> bool:
+        """Whether series with the same gaps have the same covariances."""
+        if not self.rule.shares_cov or self.adapter or self.arrays.keys() & ("extra", "cuts"):
+            return False
+        return all(len(self.arrays[name]) == 1 for name in COVARIANCE_ARRAYS if name in self.arrays)
+
+    def seconds(self, on_tape: bool) -> float:
+        """Roughly, one step of one vector of series."""
+        n, m, settings = self.system.n, self.system.m, self.settings
+        moves = n * n if self.system.dense else 2 * n
+        work = moves + 2 * n * m + m * m * settings["correlated"]
+        if not on_tape:
+            work *= 2 * n + m * settings["correlated"]
+        repeats = self.rule.effort + (self.adapter.effort if self.adapter else 0)
+        if settings["smoothing"]:
+            repeats += max(settings["lag"], 2)
+        return (2e-8 + 1e-9 * work) * repeats
+
+    def inputs(self, build: builds.Build, y: np.ndarray) -> dict[str, Any]:
+        """The arguments of this build's engine."""
+        kernels = {"rule": build[self.rule.kernel], "time_loop": build["classical.time_loop"]}
+        if self.adapter is not None:
+            kernels["adapter"] = build[self.adapter.kernel]
+        if self.system.n >= 12 and (self.system.dense or self.settings["smoothing"]):
+            kernels["gemm"] = _blas_product()
+        return {"y": y, **kernels, **self.settings, **self.arrays}
+
+    def sizes(self, build: builds.Build, series: int, steps: int) -> dict[str, int]:
+        """What the engine says of such a run: see `describe` in _kernels/loops/engine.pyx."""
+        y = np.broadcast_to(0.0, (1, steps, self.system.m))
+        return builds.core.run(build["engine.describe"], self.inputs(build, y), {}, 0, series, None)
+
+    @cached_property
+    def state_parts(self) -> dict[str, int]:
+        """The names and sizes of all that lasts from step to step."""
+        sizes = self.sizes(builds.one_lane(), 1, 0)
+        return {name: size for name, size in sizes.items() if name.startswith("state.")}
+
+
+@lru_cache(1)
+def _blas_product() -> Any:
+    from scipy.linalg import cython_blas
+
+    return cython_blas.__pyx_capi__["dgemm"]
+
+
+def make_plan(system: System, rule: Rule = KALMAN, adapter: Rule | None = None) -> Plan:
+    """A part of a longer run takes the rule that was made for the whole model."""
+    settings = {
+        "n": system.n,
+        "m": system.m,
+        "correlated": system.correlated,
+        "predict_first": system.predict_first,
+        "largest": system.largest if rule.resists else math.inf,
+        "origin": 0,
+        "smoothing": False,
+        "lag": 0,  # of the smoother; 0 for all the data
+        **rule.settings,
+        **(adapter.settings if adapter else {}),
+    }
+    return Plan(system, rule, adapter, settings, system.arrays | rule.arrays, rule.key)

@@ -1,0 +1,119 @@
+"""Runs a plan over shaped data: picks the build, the passes and the threads."""
+
+from collections.abc import Collection
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._inputs.checks import fits_in_memory
+from .._inputs.data import Data, refuse_infinite
+from . import builds
+from .fields import FIELDS, Field, Table
+from .outputs import allocated
+from .plan import Arrays, Plan
+from .tape import with_tape
+from .threads import run_chunks
+
+
+class NumericalError(FloatingPointError):
+    """The numbers overflowed. The message names the series and the step."""
+
+
+def _same_gaps(y: np.ndarray) -> bool:
+    first, rows = np.isnan(y[0]), max(1, 2**18 // y[0].size)
+    return all((np.isnan(y[i : i + rows]) == first).all() for i in range(1, len(y), rows))
+
+
+def _build(plan: Plan, series: int) -> builds.Build:
+    """BLAS on one series at a time beats lanes that are half empty or outgrow the cache."""
+    n, own_transitions = plan.system.n, len(plan.arrays["transition"]) > 1
+    for_blas = n > 32 and plan.system.dense and (series < 4 or own_transitions)
+    one_by_one = (for_blas or n > 160) and "tape" not in plan.arrays
+    return builds.build_for(1 if one_by_one else series)
+
+
+def _refuse(plan: Plan, data: Data, failure: dict[str, Any]) -> NoReturn:
+    """Raise the error for a chunk's failure, at the exact step."""
+    if failure["failure"] == "infinite" and any(np.isinf(row).any() for row in data.values):
+        refuse_infinite(data)
+    series, step = failure["series"], failure["step"]
+    if plan.settings["smoothing"]:
+        _pass(plan.changed(smoothing=False), data, {}, 1, None)
+    else:
+        build = _build(plan, len(data.values))
+        inputs = plan.inputs(build, data.values) | {"stepwise": True}
+        inputs.pop("tape", None)
+        again = builds.core.run(build["engine.estimate"], inputs, {}, series, series + 1, None)
+        step = again.get("step", step)
+    raise NumericalError(
+        f"The estimate overflowed in series {series} at step {plan.settings['origin'] + step}. "
+        "Look for an explosive state that no sensor sees, or rescale the data and the model."
+    )
+
+
+def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: str | None) -> None:
+    (B, T, m), build = data.values.shape, _build(plan, len(data.values))
+    if plan.system.n + m > 50 or plan.adapter or plan.settings["lag"]:
+        size = plan.sizes(build, B, T)["bytes"]
+        fits_in_memory("The working memory", size, "Use a smaller model, lag or window.")
+    seconds = -(-B // build.lanes) * T * plan.seconds("tape" in plan.arrays)
+    if B > 1:
+        seconds += 1e-9 * sum(array.size for array in out.values())
+    kernel, inputs = build["engine.estimate"], plan.inputs(build, data.values)
+    replies = run_chunks(
+        lambda first, end, control: builds.core.run(kernel, inputs, out, first, end, control),
+        B,
+        grain=build.lanes * (2 if B > 4 * build.lanes else 1),
+        seconds=seconds,
+        threads=threads,
+        progress=(progress, B * T, 1) if progress else None,
+    )
+    for reply in replies:
+        if "failure" in reply:
+            _refuse(plan, data, reply)
+
+
+def _table(plan: Plan, fields: Collection[str]) -> Table:
+    """A part of the final state is a field too, with one row a series."""
+    parts = [name for name in fields if name not in FIELDS]
+    if not parts:
+        return FIELDS
+    return FIELDS | {name: Field((plan.state_parts[name],), by_step=False) for name in parts}
+
+
+def run(
+    plan: Plan,
+    data: Data,
+    fields: Collection[str],
+    *,
+    out: Arrays | None = None,
+    threads: int | None = None,
+    progress: str | None = None,
+) -> Arrays:
+    """Each field as (B, T, width), or (B, 1, width) for those with one row a series."""
+    y, table = data.values, _table(plan, fields)
+    (B, T, _), out = y.shape, dict(out or {})
+    shared: Collection[str] = ()
+    if B > 1 and T and plan.shares_cov and not plan.settings["origin"]:
+        shared = [name for name in fields if table[name].ignores_values]
+        shared = shared if shared and _same_gaps(y) else ()
+    given = {name: out.pop(name) for name in shared if name in out}
+    rows = {name: 1 if name in shared else B for name in fields}
+    out = allocated(table, plan.system.sizes, rows, T, out)
+
+    taped = plan if "transition_score" in out else with_tape(plan, y)
+    # Which path the means take never depends on what is kept, so neither do their last bits.
+    later = [name for name in out if table[name].needs_cov] if "tape" in taped.arrays else shared
+    if not later:
+        _pass(taped, data, out, threads, progress)
+        return out
+    _pass(taped, data, {k: v for k, v in out.items() if k not in later}, threads, progress)
+    if own := {k: v for k, v in out.items() if k in later and k not in shared}:
+        _pass(plan, data, own, threads, progress)
+    if shared:
+        _pass(plan, data._replace(values=y[:1]), {k: out[k] for k in shared}, 1, None)
+        for name in shared:
+            out[name] = np.broadcast_to(out[name], (B, *out[name].shape[1:]))
+            if name in given:
+                given[name][...] = out[name]
+    return out

@@ -1,0 +1,82 @@
+"""Records the gains that series share, and remembers them: see _kernels/loops/tape.pxi."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from . import builds, cache
+from .plan import Plan
+from .threads import run_chunks
+
+
+class _Tape(NamedTuple):
+    records: np.ndarray  # (1, length, size)
+    beliefs: np.ndarray  # (1, tiles, size)
+    settled: bool  # its last record holds for ever
+    size: int  # the doubles in both
+    asked: tuple[int, float]  # the steps and the doubles that it was made for
+
+
+def _recorded(plan: Plan, y: np.ndarray, gaps: bool, room: float) -> _Tape:
+    """As many steps of the one series `y` as fit in `room` doubles, or until the gains settle."""
+    build, steps = builds.one_lane(), y.shape[1]
+    sizes = plan.sizes(build, 1, steps)
+    tile, record, belief = sizes["tile_steps"], sizes["record_size"], sizes["belief_size"]
+    capacity = min(steps, int(room / (record + belief / tile)) // tile * tile)
+    records, beliefs = np.empty((1, capacity, record)), np.zeros((1, capacity // tile + 2, belief))
+    length, settled = 0, False
+    if capacity:
+        inputs = {k: v for k, v in plan.inputs(build, y).items() if not k.startswith("state.")}
+        inputs |= {"origin": 0, "tape_gaps": gaps}
+        kernel, outputs = build["engine.record"], {"tape": records, "tape_beliefs": beliefs}
+        [reply] = run_chunks(
+            lambda first, end, control: builds.core.run(kernel, inputs, outputs, 0, 1, control),
+            1,
+            grain=1,
+            seconds=capacity * plan.seconds(False),
+            threads=1,
+        )
+        length, settled = reply["length"], bool(reply["settled"])
+    records.resize((1, length, record), refcheck=False)
+    beliefs.resize((1, length // tile + 1, belief), refcheck=False)
+    return _Tape(records, beliefs, settled, records.size + beliefs.size, (steps, room))
+
+
+def _tape(plan: Plan, pattern: np.ndarray | None, shape: tuple[int, ...]) -> Plan:
+    """The plan with a tape for series that have the gaps of `pattern`, (1, T, m), or none."""
+    steps, room = plan.settings["origin"] + shape[1], max(1.2e6, 0.08 * math.prod(shape))
+    if pattern is not None:
+        tape = _recorded(plan, pattern, True, room)
+    else:
+        kind = builds.one_lane().name, plan.settings["smoothing"]
+        key = plan.key and (plan.system.fingerprint, plan.key, kind)
+        tape = cache.recall(key)
+        # A remembered tape must be the one that would be recorded now, or results would vary.
+        complete = tape and tape.settled and tape.records.shape[1] <= steps and tape.size <= room
+        if not (complete or (tape and tape.asked == (steps, room))):
+            tape = _recorded(plan, np.broadcast_to(0.0, (1, steps, shape[2])), False, room)
+            if key:
+                cache.remember(key, tape, 8 * tape.size)
+    if not tape.records.size:
+        return plan
+    arrays = {"tape": tape.records, "tape_beliefs": tape.beliefs}
+    return plan.changed(arrays, tape_settled=tape.settled, tape_gaps=pattern is not None)
+
+
+def with_tape(plan: Plan, y: np.ndarray) -> Plan:
+    """Add a tape if a sample of the series suggests that it will be used."""
+    (B, T, _), origin = y.shape, plan.settings["origin"]
+    if B * T <= 256 or not plan.shares_cov or (origin and not plan.system.constant):
+        return plan
+    if plan.settings.get("calibration_origin"):
+        return plan
+    pattern = None
+    if B > 1 and T > 1:
+        gaps = np.isnan(y[:: -(-B // 8), :4096])
+        if gaps.any() and gaps.any((1, 2)).mean() > 0.7:
+            if not origin and (gaps == gaps[0]).all():
+                pattern = np.where(np.isnan(y[:1]), np.nan, 0.0)
+            elif gaps.mean() > 0.002:
+                return plan
+    return _tape(plan, pattern, y.shape)

@@ -1,0 +1,27 @@
+"""What a robust method has concluded about the data, as smooth, fit and clean pass it on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .plan import KALMAN, Plan
+
+
+class Verdicts(NamedTuple):
+    trust: np.ndarray  # (B, T, m): the probability that each value is sound
+    extra: np.ndarray  # (B, T, m): the variance to add to its noise; infinite leaves it out
+    cuts: np.ndarray | None  # (B, T, n) bool: the states that jumped, and so start afresh
+
+    @classmethod
+    def outright(cls, trust: np.ndarray, cuts: np.ndarray | None = None) -> "Verdicts":
+        """Each value is either believed or left out."""
+        return cls(trust, np.where(trust < 0.5, np.inf, 0.0), cuts)
+
+    @property
+    def rejected(self) -> np.ndarray:
+        return self.trust < 0.5
+
+    def applied(self, plan: Plan) -> Plan:
+        """The classical filter for the plan's model, told these verdicts."""
+        cuts = {} if self.cuts is None else {"cuts": self.cuts}
+        return plan.with_rule(KALMAN).changed({"extra": self.extra, **cuts})

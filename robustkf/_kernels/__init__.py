@@ -1,0 +1,1 @@
+"""The compiled units, as `<unit>_<build>`. Their sources are in the folders beside this file."""

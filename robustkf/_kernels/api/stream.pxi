@@ -1,0 +1,124 @@
+# One step of one series with no set-up: the quick path of Stream.update, and the Cython API.
+
+from cpython.pycapsule cimport PyCapsule_New
+
+from robustkf.cython_api cimport FAILED, INFINITE, OUT_OF_STEPS, Stepper
+
+cdef struct OpenStream:
+    const Stepping* kernel
+    void* memory  # the kernel's; NULL for a batch, which Python steps
+    idx steps, most_steps
+    bint flagged
+
+
+cdef int take_step(void* opaque, const double* y, double* mean) noexcept nogil:
+    cdef OpenStream* stream = <OpenStream*>opaque
+    if stream.steps >= stream.most_steps:
+        return OUT_OF_STEPS
+    cdef Ending ending = stream.kernel.step(stream.memory, stream.steps, y, mean, &stream.flagged)
+    if ending != FINE:
+        return INFINITE if ending == INFINITE_DATA else FAILED
+    stream.steps += 1
+    return stream.flagged
+
+
+cdef bint read_values(object y, double* to, idx m) except -1:
+    """Copy y if it is m doubles in one of the usual forms."""
+    cdef idx j
+    cdef cnp.ndarray values
+    if type(y) is cnp.ndarray:
+        values = y
+        if values.ndim != 1 or values.shape[0] != m:
+            return False
+        if cnp.PyArray_TYPE(values) != cnp.NPY_DOUBLE or not cnp.PyArray_ISNOTSWAPPED(values):
+            return False
+        for j in range(m):
+            memcpy(to + j, cnp.PyArray_BYTES(values) + j * values.strides[0], sizeof(double))
+        return True
+    if m == 1 and (isinstance(y, float) or type(y) is int and abs(y) < 1e15):
+        to[0] = y
+        return True
+    if (type(y) is not list and type(y) is not tuple) or len(y) != m:
+        return False
+    for j in range(m):
+        if not isinstance(y[j], float):
+            return False
+        to[j] = y[j]
+    return True
+
+
+cdef class StreamBase:
+    """Stream's base. While it is open, the state of its one series lives in the kernel."""
+
+    cdef OpenStream stream
+    cdef Stepper api
+    cdef Prepared prepared
+    cdef cnp.ndarray values
+
+    def __dealloc__(self):
+        if self.stream.memory != NULL:
+            self.stream.kernel.close(self.stream.memory)
+
+    def _open(self, kernel, dict inputs, dict outputs, idx most_steps):
+        """Step from the state in `inputs` from now on."""
+        cdef const Stepping* stepping = <const Stepping*>PyCapsule_GetPointer(kernel, NULL)
+        cdef Prepared prepared = Prepared.__new__(Prepared, inputs, outputs, 0, 1)
+        cdef void* memory = stepping.open(&prepared.call)
+        prepared.replies()
+        self._close()
+        self.stream.kernel, self.stream.memory = stepping, memory
+        self.stream.most_steps, self.prepared = most_steps, prepared
+        self.api = Stepper(inputs["n"], inputs["m"], &self.stream, take_step)
+        self.values = cnp.PyArray_SimpleNew(1, <cnp.npy_intp*>&self.api.n_observed, cnp.NPY_DOUBLE)
+
+    def _close(self):
+        if self.stream.memory != NULL:
+            self.stream.kernel.close(self.stream.memory)
+        self.stream.memory, self.stream.most_steps = NULL, 0
+
+    def _export(self, dict parts):
+        """Fill these parts of the state."""
+        cdef Prepared prepared = Prepared.__new__(Prepared, {}, parts, 0, 1)
+        if self.stream.memory == NULL:
+            raise ValueError("The stream is not open.")
+        self.stream.kernel.export_state(self.stream.memory, &prepared.call)
+        prepared.replies()
+
+    def _capsule(self):
+        if self.stream.memory == NULL:
+            raise ValueError("stream is for a batch, but the Cython API steps one series.")
+        return PyCapsule_New(&self.api, b"robustkf.Stepper.1", NULL)
+
+    @property
+    def _steps(self):
+        return self.stream.steps
+
+    @_steps.setter
+    def _steps(self, idx steps):
+        self.stream.steps = steps
+
+    @property
+    def _flagged(self):
+        return self.stream.flagged
+
+    @_flagged.setter
+    def _flagged(self, bint flagged):
+        self.stream.flagged = flagged
+
+    def update(self, y_t, **overrides):
+        """Take one step's values and return the filtered mean.
+
+        y_t is (m,), or a number if m is 1; for a batch, (B, m). NaN means missing.
+        `overrides` replace arguments of the model, such as transition, for this step only.
+        If this raises an error, the stream is as it was.
+        """
+        cdef cnp.npy_intp size = self.api.n_states
+        cdef cnp.ndarray mean
+        cdef double* values
+        if self.stream.memory != NULL and not overrides:
+            values = <double*>cnp.PyArray_DATA(self.values)
+            if read_values(y_t, values, self.api.n_observed):
+                mean = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+                if take_step(&self.stream, values, <double*>cnp.PyArray_DATA(mean)) >= 0:
+                    return mean
+        return self._update(y_t, overrides)  # which also words the errors

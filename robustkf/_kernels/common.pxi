@@ -1,0 +1,13 @@
+# What every unit that filters includes first.
+
+include "api/call.pxi"
+include "api/export.pxi"
+include "simd/lanes.pxi"
+include "simd/arena.pxi"
+include "simd/tiles.pxi"
+include "gaussian/algebra.pxi"
+include "gaussian/belief.pxi"
+include "dynamics/affine.pxi"
+include "gaussian/diffuse.pxi"
+include "gaussian/recursion.pxi"
+include "rules/rule.pxi"

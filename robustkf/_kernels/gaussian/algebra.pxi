@@ -1,0 +1,290 @@
+# Small matrices on vector lanes, row by row.
+#
+# An inline function that takes a Shape is compiled once for each fixed size, with its loops
+# unrolled and its temporaries in registers, and once for sizes known only at run time.
+
+cdef enum:
+    SMALL = 6  # no fixed size is larger
+
+cdef struct Shape:
+    idx n, m
+    bint fixed  # n and m are constants here
+    bint taped  # gains come from the tape: one double for all lanes
+
+cdef struct Matrix:
+    vec* v
+    double* plain  # a copy without lanes, for a dense matrix that all series share; or NULL
+    idx* start  # row i's entries that can be other than zero: column[start[i]:start[i + 1]]
+    idx* column
+    idx rows, columns
+    bint dense
+
+cdef struct Row:
+    vec* v
+    idx* column
+    idx count
+
+ctypedef void (*gemm_function)(
+    char*, char*, int*, int*, int*, double*, double*, int*, double*, int*, double*, double*, int*
+) noexcept nogil
+
+cdef struct Scratch:
+    # The temporaries of this folder's functions. Their callers pass it on and never touch it.
+    idx n
+    gemm_function gemm  # SciPy's, for large dense products; or NULL
+    vec* half_product  # any_sandwich
+    vec* moved  # predict_mean, predict_wide
+    vec* cross  # condition: P h'
+    vec* variances  # condition: P's diagonal before a noiseless sensor
+    vec* wide_gain  # condition
+    vec* eliminated  # condition: R without the earlier sensors' noise
+    vec* decorrelated  # whiten
+    vec* seen_column  # observe_wide: the one column of A that the sensor sees...
+    vec* seen_cross  # ...P h'...
+    vec* seen_gain  # ...and the gain
+    vec* finite_cross  # observed_cov
+    vec* infinite_cross  # observed_cov
+
+
+cdef void lay_out_scratch(Scratch* scratch, Arena* arena, idx n, idx m) noexcept nogil:
+    cdef idx most = max(n, m)  # The smoother reads the next state as n sensors.
+    scratch.n, scratch.half_product = n, take(arena, n * n)
+    scratch.eliminated, scratch.decorrelated = take(arena, most * most), take(arena, most)
+    scratch.moved, scratch.cross = take(arena, n), take(arena, n)
+    scratch.variances, scratch.wide_gain = take(arena, n), take(arena, n)
+    scratch.seen_column, scratch.seen_cross = take(arena, n), take(arena, n)
+    scratch.seen_gain = take(arena, n)
+    scratch.finite_cross, scratch.infinite_cross = take(arena, n), take(arena, n)
+
+
+cdef inline Shape any_shape(idx n, idx m) noexcept nogil:
+    """Sizes that are known only at run time, off the tape."""
+    return Shape(n, m, False, False)
+
+
+cdef inline vec at(const vec* values, idx i, Shape shape) noexcept nogil:
+    """values[i], of gains that may lie on the tape."""
+    return splat((<const double*>values)[i]) if shape.taped else values[i]
+
+
+cdef inline vec* shifted(const vec* values, idx i, Shape shape) noexcept nogil:
+    """values + i, likewise."""
+    return <vec*>(<double*>values + i) if shape.taped else <vec*>values + i
+
+
+cdef inline vec flushed(vec value, vec size) noexcept nogil:
+    """Zero where `value` is only the rounding left by terms of this `size` that cancelled."""
+    return where(less(vabs(value), 1e-12 * size), splat(0), value)
+
+
+cdef inline vec difference(vec a, vec b) noexcept nogil:
+    return flushed(a - b, vabs(a) + vabs(b))
+
+
+cdef inline vec reciprocal(mask use, vec a) noexcept nogil:
+    """1 / a in the lanes of `use`, and 0 in the others."""
+    return only(use, splat(1) / where(use, a, splat(1)))
+
+
+cdef inline vec dot(const vec* a, const vec* b, idx count) noexcept nogil:
+    cdef idx i
+    if LANES == 1 and count == 4:  # One series waits on each sum: keep the chain short.
+        return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
+    cdef vec total = a[0] * b[0]
+    for i in range(1, count):
+        total += a[i] * b[i]
+    return total
+
+
+cdef inline vec trace(const vec* P, idx n) noexcept nogil:
+    cdef idx i
+    cdef vec total = P[0]
+    for i in range(1, n):
+        total += P[i * n + i]
+    return total
+
+
+cdef inline void mirror(vec* P, idx n) noexcept nogil:
+    """Copy the upper triangle into the lower."""
+    cdef idx i, j
+    for i in range(1, n):
+        for j in range(i):
+            P[i * n + j] = P[j * n + i]
+
+
+cdef inline Row row_of(const Matrix* M, idx i, Shape shape) noexcept nogil:
+    """A row of a matrix with n columns."""
+    cdef Row row
+    row.v, row.column, row.count = M.v + i * shape.n, NULL, shape.n
+    if not shape.fixed and not M.dense:
+        row.column, row.count = M.column + M.start[i], M.start[i + 1] - M.start[i]
+    return row
+
+
+cdef inline Row full_row(const vec* values, idx n) noexcept nogil:
+    cdef Row row
+    row.v, row.column, row.count = <vec*>values, NULL, n
+    return row
+
+
+cdef inline idx column_of(Row h, idx entry) noexcept nogil:
+    return entry if h.column == NULL else h.column[entry]
+
+
+cdef inline vec row_dot(Row h, const vec* x) noexcept nogil:
+    cdef idx entry
+    cdef vec total = splat(0)
+    if h.column == NULL:
+        return dot(h.v, x, h.count)
+    for entry in range(h.count):
+        total += h.v[h.column[entry]] * x[h.column[entry]]
+    return total
+
+
+cdef inline void dense_product(
+    const vec* M, idx rows, const vec* x, vec* out, Shape shape
+) noexcept nogil:
+    """out <- M x, four rows at a time: one row's sum would wait on itself."""
+    cdef idx i = 0, j, n = shape.n
+    cdef vec a, b, c, d
+    while i + 4 <= rows:
+        a = b = c = d = splat(0)
+        for j in range(n):
+            a += at(M, i * n + j, shape) * x[j]
+            b += at(M, (i + 1) * n + j, shape) * x[j]
+            c += at(M, (i + 2) * n + j, shape) * x[j]
+            d += at(M, (i + 3) * n + j, shape) * x[j]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = a, b, c, d
+        i += 4
+    while i < rows:
+        a = splat(0)
+        for j in range(n):
+            a += at(M, i * n + j, shape) * x[j]
+        out[i] = a
+        i += 1
+
+
+cdef void any_product(const Matrix* M, const vec* x, vec* out) noexcept nogil:
+    cdef idx i, n = M.columns
+    if M.plain != NULL:
+        dense_product(<vec*>M.plain, M.rows, x, out, Shape(n, 0, False, True))
+    elif M.dense:
+        dense_product(M.v, M.rows, x, out, any_shape(n, 0))
+    else:
+        for i in range(M.rows):
+            out[i] = row_dot(row_of(M, i, any_shape(n, 0)), x)
+
+
+cdef inline void product(
+    const Matrix* M, idx rows, const vec* x, vec* out, Shape shape
+) noexcept nogil:
+    """out <- M x."""
+    cdef idx i
+    if not shape.fixed:
+        any_product(M, x, out)
+        return
+    for i in range(rows):
+        out[i] = dot(M.v + i * shape.n, x, shape.n)
+
+
+cdef Matrix dense_matrix(const vec* values, idx rows, idx columns) noexcept nogil:
+    cdef Matrix M
+    M.v, M.plain, M.start, M.column = <vec*>values, NULL, NULL, NULL
+    M.rows, M.columns, M.dense = rows, columns, True
+    return M
+
+
+cdef void any_sandwich(const Matrix* M, const vec* P, vec* out, Scratch* scratch) noexcept nogil:
+    """The upper triangle of out <- M P M'."""
+    cdef vec* T = scratch.half_product
+    cdef gemm_function gemm = scratch.gemm
+    cdef idx i, j, entry, n = M.columns
+    cdef int size = <int>n
+    cdef double one = 1, zero = 0
+    cdef Shape shape = any_shape(n, 0)
+    cdef Row h
+    cdef vec a
+    cdef const vec* source
+    if LANES == 1 and M.dense and n >= 12 and gemm != NULL:
+        gemm(b"N", b"N", &size, &size, &size, &one, lanes_of(P), &size,
+             lanes_of(M.v), &size, &zero, lanes_of(T), &size)
+        gemm(b"T", b"N", &size, &size, &size, &one, lanes_of(M.v), &size,
+             lanes_of(T), &size, &zero, lanes_of(out), &size)
+    elif M.dense:
+        for i in range(n):
+            any_product(M, P + i * n, T + i * n)
+        for i in range(n):
+            for j in range(i):
+                T[i * n + j], T[j * n + i] = T[j * n + i], T[i * n + j]
+        for i in range(n):
+            any_product(M, T + i * n, out + i * n)
+    else:
+        for i in range(n):  # T <- (M P)', so that both products run along whole rows
+            h = row_of(M, i, shape)
+            if h.count == 0:
+                for j in range(n):
+                    T[j * n + i] = splat(0)
+            for entry in range(h.count):
+                a, source = h.v[h.column[entry]], P + h.column[entry] * n
+                if entry == 0:
+                    for j in range(n):
+                        T[j * n + i] = a * source[j]
+                else:
+                    for j in range(n):
+                        T[j * n + i] += a * source[j]
+        for i in range(n):
+            h = row_of(M, i, shape)
+            if h.count == 0:
+                fill(out + i * n, n, 0)
+            for entry in range(h.count):
+                a, source = h.v[h.column[entry]], T + h.column[entry] * n
+                if entry == 0:
+                    for j in range(i, n):
+                        out[i * n + j] = a * source[j]
+                else:
+                    for j in range(i, n):
+                        out[i * n + j] += a * source[j]
+
+
+cdef inline void sandwich(
+    const Matrix* M, const vec* P, const vec* Q, vec* out, Scratch* scratch, Shape shape
+) noexcept nogil:
+    """out <- M P M' + Q, all n by n. Q may be NULL, and out may be P."""
+    cdef idx i, j, n = shape.n
+    cdef vec T[SMALL * SMALL]
+    cdef vec total
+    if shape.fixed:
+        for i in range(n):
+            for j in range(n):
+                T[i * n + j] = dot(M.v + i * n, P + j * n, n)
+    else:
+        any_sandwich(M, P, out, scratch)
+    for i in range(n):
+        for j in range(i, n):
+            total = dot(&T[i * n], M.v + j * n, n) if shape.fixed else out[i * n + j]
+            if Q != NULL:
+                total += Q[i * n + j]
+            out[i * n + j] = total
+            out[j * n + i] = total
+
+
+cdef inline void joseph(
+    vec* P, Row h, const vec* u, const vec* k, vec share, vec r, Shape shape
+) noexcept nogil:
+    """P <- (I - g h) P (I - g h)' + r k g' with the gain g = share * k, given u = P h'.
+
+    The second factor acts on the rounded result of the first and removes its error, which
+    P - k S k' would keep. Each row costs O(n).
+    """
+    cdef idx i, j, entry, n = shape.n
+    cdef vec g, back
+    for i in range(n):
+        g = share * k[i]
+        back = -r * k[i]
+        for entry in range(h.count):
+            j = column_of(h, entry)
+            back += (P[i * n + j] - g * u[j]) * h.v[j]
+        back *= share
+        for j in range(i, n):
+            P[i * n + j] = (P[i * n + j] - g * u[j]) - back * k[j]
+    mirror(P, n)

@@ -1,0 +1,111 @@
+# What is known of the state, and what a correction needs of its covariance.
+
+cdef const double FINITE_FACTOR = 1  # the values of Belief.wide, besides 0
+cdef const double INFINITE_FACTOR = 2
+
+cdef struct Belief:
+    # A normal law with the covariance P + A A'. A holds a diffuse or very wide part, which would
+    # round P away if the two were added: see diffuse.pxi.
+    vec* mean
+    vec* wide  # 0 where A is zero, else FINITE_FACTOR or INFINITE_FACTOR
+    vec* cov  # P
+    vec* factor  # A, one column after another. Only read it if is_wide.
+
+cdef struct Gains:
+    # Sensors are taken one at a time: sensor j reads h[j] x, has the innovation variance
+    # 1 / precision[j] given the earlier ones, and the gain k[j].
+    vec* limit  # where the rule begins to hold a value back, in its own terms
+    vec* log_density  # on the tape: of a zero innovation
+    vec* rank  # of the innovation's finite covariance
+    vec* diffuse  # the sensors that met an infinite variance
+    vec* linked  # on a smoother's tape: the record ends with J, not P
+    vec* precision  # 0 if missing, diffuse or already known exactly
+    vec* seen  # 1 or 0
+    vec* K  # the gain on all sensors at once, transposed
+    vec* k
+    vec* h  # only with correlated noise: H's rows after elimination...
+    vec* L  # ...by these multipliers
+    vec* own  # whatever else the rule wants on the tape
+
+
+cdef inline idx belief_size(idx n) noexcept nogil:
+    return n + 1 + 2 * n * n
+
+
+cdef inline Belief belief_in(const vec* block, idx n) noexcept nogil:
+    """The belief in belief_size(n) vectors. With a constant n, its parts cost no registers."""
+    cdef vec* mean = <vec*>block
+    return Belief(mean, mean + n, mean + n + 1, mean + n + 1 + n * n)
+
+
+cdef Belief take_belief(Arena* arena, idx n) noexcept nogil:
+    return belief_in(take(arena, belief_size(n)), n)
+
+
+cdef inline bint is_wide(Belief belief) noexcept nogil:
+    return any_lane(positive(belief.wide[0]))
+
+
+cdef inline mask is_diffuse(Belief belief) noexcept nogil:
+    return equal(belief.wide[0], splat(INFINITE_FACTOR))
+
+
+cdef inline void copy_belief(Belief to, Belief source, idx n) noexcept nogil:
+    copy(to.mean, source.mean, n)
+    copy(to.cov, source.cov, n * n)
+    to.wide[0] = source.wide[0]
+    if is_wide(source):
+        copy(to.factor, source.factor, n * n)
+
+
+cdef void adopt(mask lanes, Belief to, Belief source, idx n) noexcept nogil:
+    """Copy a belief in some lanes."""
+    cdef idx i
+    if is_wide(source):
+        if not is_wide(to):
+            fill(to.factor, n * n, 0)
+        copy_where(lanes, to.factor, source.factor, n * n)
+    elif is_wide(to):
+        for i in range(n * n):
+            to.factor[i] = only(~lanes, to.factor[i])
+    copy_where(lanes, to.mean, source.mean, n)
+    copy_where(lanes, to.wide, source.wide, 1)
+    copy_where(lanes, to.cov, source.cov, n * n)
+
+
+cdef inline mask broken(const vec* x, const vec* P, idx n) noexcept nogil:
+    """The lanes where the mean, or the covariance if given, is not finite."""
+    cdef idx i
+    cdef vec zero = splat(0)
+    for i in range(n):
+        zero += 0.0 * x[i]
+        if P != NULL:
+            zero += 0.0 * P[i * n + i]
+    return ~present(zero)
+
+
+cdef inline idx gains_size(idx n, idx m, bint correlated) noexcept nogil:
+    """Without the rule's own part."""
+    return 5 + 2 * m + 2 * m * n + correlated * (m * n + m * m)
+
+
+cdef inline Gains gains_in(const vec* block, bint correlated, Shape shape) noexcept nogil:
+    cdef idx n = shape.n, m = shape.m
+    cdef Gains G
+    G.limit = <vec*>block
+    G.log_density = shifted(G.limit, 1, shape)
+    G.rank = shifted(G.log_density, 1, shape)
+    G.diffuse = shifted(G.rank, 1, shape)
+    G.linked = shifted(G.diffuse, 1, shape)
+    G.precision = shifted(G.linked, 1, shape)
+    G.seen = shifted(G.precision, m, shape)
+    G.K = shifted(G.seen, m, shape)
+    G.k = shifted(G.K, m * n, shape)
+    G.h = shifted(G.k, m * n, shape)
+    G.L = shifted(G.h, m * n, shape)
+    G.own = shifted(G.L, m * m, shape) if correlated else G.h
+    return G
+
+
+cdef Gains take_gains(Arena* arena, idx n, idx m, bint correlated) noexcept nogil:
+    return gains_in(take(arena, gains_size(n, m, correlated)), correlated, any_shape(n, m))

@@ -1,0 +1,236 @@
+# The classical recursions. The covariance's half of a correction (`condition`) is apart from
+# the mean's half (`whiten`), so that series which share the first can skip it.
+
+cdef const double LOG_2PI = 1.8378770664093453
+
+
+cdef inline void predict_mean(
+    vec* x, const Matrix* F, const vec* c, Scratch* scratch, Shape shape
+) noexcept nogil:
+    """x <- F x + c; c may be NULL."""
+    cdef idx i
+    cdef vec local[SMALL]
+    cdef vec* moved = &local[0] if shape.fixed else scratch.moved
+    product(F, shape.n, x, moved, shape)
+    if c != NULL:
+        for i in range(shape.n):
+            moved[i] += c[i]
+    copy(x, moved, shape.n)
+
+
+cdef inline void predict_cov(
+    Belief belief, const Affine* model, Scratch* scratch, Shape shape
+) noexcept nogil:
+    """P <- F P F' + Q."""
+    sandwich(&model.F, belief.cov, model.Q, belief.cov, scratch, shape)
+    if is_wide(belief):
+        predict_wide(belief, &model.F, scratch)
+
+
+cdef void any_predict(Belief belief, const Affine* model, Scratch* scratch) noexcept nogil:
+    predict_mean(belief.mean, &model.F, model.c, scratch, any_shape(scratch.n, 0))
+    predict_cov(belief, model, scratch, any_shape(scratch.n, 0))
+
+
+cdef inline void innovate(
+    const Matrix* H, const vec* x, const vec* y, vec* e, Shape shape
+) noexcept nogil:
+    """e <- y - H x, and 0 where y is missing."""
+    cdef idx j
+    product(H, shape.m, x, e, shape)
+    for j in range(shape.m):
+        e[j] = y[j] - e[j] if shape.taped else only(present(y[j]), y[j] - e[j])
+
+
+cdef inline vec variance_along(const vec* P, Row h, vec* u, Shape shape) noexcept nogil:
+    """h P h', leaving u = P h'."""
+    cdef idx i
+    for i in range(shape.n):
+        u[i] = row_dot(h, P + i * shape.n)
+    return vmax(row_dot(h, u), splat(0))
+
+
+cdef mask informative(const vec* P, Row h, vec S, vec r, Scratch* scratch) noexcept nogil:
+    """The lanes where a noiseless sensor's S is more than rounding. Notes P's diagonal."""
+    cdef idx i, n = scratch.n
+    cdef vec size = splat(0)
+    for i in range(n):
+        scratch.variances[i] = P[i * n + i]
+        size += h.v[i] * h.v[i] * P[i * n + i]
+    return positive(r) | less(1e-13 * size, S)
+
+
+cdef void clear_known(vec* P, mask lanes, const Scratch* scratch) noexcept nogil:
+    """After a noiseless sensor, make exactly 0 the variances that are only rounding."""
+    cdef idx i, j, n = scratch.n
+    cdef mask known
+    for i in range(n):
+        known = lanes & at_most(P[i * n + i], 1e-14 * scratch.variances[i])
+        if any_lane(known):
+            for j in range(n):
+                P[i * n + j] = P[j * n + i] = where(known, splat(0), P[i * n + j])
+
+
+cdef void eliminate(
+    vec* R, vec* H, vec* L, idx j, idx first, mask use, idx n, idx m
+) noexcept nogil:
+    """Take sensor j's noise out of the others from `first` on; L[i m] gets the multipliers.
+
+    That is Gaussian elimination: row i of R and of H loses R[i, j] / R[j, j] times row j.
+    """
+    cdef idx i, c
+    cdef vec inverse = reciprocal(use & positive(R[j * m + j]), R[j * m + j])
+    for i in range(first, m):
+        if i == j:
+            continue
+        L[i * m] = R[i * m + j] * inverse
+        if not any_lane(positive(vabs(L[i * m]))):
+            continue
+        for c in range(n):
+            H[i * n + c] = difference(H[i * n + c], L[i * m] * H[j * n + c])
+        for c in range(first, m):
+            R[i * m + c] = difference(R[i * m + c], L[i * m] * R[j * m + c])
+        R[i * m + i] = vmax(R[i * m + i], splat(0))
+
+
+cdef inline void condition(
+    Belief belief, const Matrix* H, const vec* R, const vec* extra, bint correlated, Gains G,
+    Scratch* scratch, Shape shape
+) noexcept nogil:
+    """Condition the covariance on the sensors in G.seen, and fill in the rest of G but K.
+
+    `extra` (or NULL) is added to R's diagonal.
+    """
+    cdef idx i, j, n = shape.n, m = shape.m
+    cdef vec local[SMALL]
+    cdef vec* u = &local[0] if shape.fixed else scratch.cross
+    cdef vec* P = belief.cov
+    cdef vec* k
+    cdef vec r, S, precision, rank = splat(0), diffuse = splat(0)
+    cdef mask seen, use, hit
+    cdef bint noiseless
+    cdef Row h
+    if correlated:
+        copy(G.h, H.v, m * n)
+        copy(scratch.eliminated, R, m * m)
+        R = scratch.eliminated
+        if extra != NULL:
+            for j in range(m):
+                scratch.eliminated[j * m + j] += extra[j]
+    for j in range(m):
+        h = full_row(G.h + j * n, n) if correlated else row_of(H, j, shape)
+        k, r, seen = G.k + j * n, R[j * m + j], positive(G.seen[j])
+        if extra != NULL and not correlated:
+            r += extra[j]
+        hit = no_lane()
+        if is_wide(belief):
+            hit = observe_wide(belief, h, r, seen, scratch.wide_gain, G.precision + j, scratch)
+        # S = h P h' + r,  k = P h' / S,  P <- P - k S k'
+        S = variance_along(P, h, u, shape) + r
+        use = seen & ~hit
+        noiseless = not all_lanes(positive(r))
+        if noiseless:
+            use = use & informative(P, h, S, r, scratch)
+        precision = reciprocal(use, S)
+        for i in range(n):
+            k[i] = u[i] * precision
+        joseph(P, h, u, k, splat(1), r, shape)
+        if noiseless:
+            clear_known(P, use & ~positive(r), scratch)
+        if any_lane(hit):
+            copy_where(hit, k, scratch.wide_gain, n)
+            precision = where(hit, G.precision[j], precision)
+            diffuse += flag(hit & ~positive(precision))
+        G.precision[j] = precision
+        rank += flag(positive(precision))
+        if correlated and j + 1 < m:
+            eliminate(scratch.eliminated, G.h, G.L + j, j, j + 1, seen, n, m)
+    G.rank[0], G.diffuse[0] = rank, diffuse
+
+
+cdef void any_condition(
+    Belief belief, const Matrix* H, const vec* R, bint correlated, Gains G, Scratch* scratch
+) noexcept nogil:
+    condition(belief, H, R, NULL, correlated, G, scratch, any_shape(H.columns, H.rows))
+
+
+cdef inline void note_seen(Gains G, const vec* y, idx m) noexcept nogil:
+    cdef idx j
+    for j in range(m):
+        G.seen[j] = flag(present(y[j]))
+
+
+cdef inline vec log_density(Gains G, idx m) noexcept nogil:
+    """-(rank log 2 pi + log det S) / 2, without the diffuse terms."""
+    cdef idx j
+    cdef vec total = -LOG_2PI * G.rank[0]
+    for j in range(m):
+        total += vlog(where(positive(G.precision[j]), G.precision[j], splat(1)))
+    return 0.5 * total
+
+
+cdef inline vec whiten(
+    const Matrix* H, bint correlated, Gains G, const vec* e, vec* residual, vec* correction,
+    Scratch* scratch, Shape shape
+) noexcept nogil:
+    """correction <- K e, and residual <- each sensor's innovation given the earlier ones.
+
+    Returns e' S^-1 e.
+    """
+    cdef idx i, j, n = shape.n
+    cdef vec v, distance = splat(0)
+    for j in range(shape.m):
+        v = e[j]
+        if correlated:
+            for i in range(j):
+                v -= at(G.L, j * shape.m + i, shape) * scratch.decorrelated[i]
+            scratch.decorrelated[j] = v
+            if j:
+                for i in range(n):
+                    v -= at(G.h, j * n + i, shape) * correction[i]
+        elif j:
+            v -= row_dot(row_of(H, j, shape), correction)
+        residual[j] = v
+        distance += (at(G.precision, j, shape) * v) * v
+        for i in range(n):
+            if j:
+                correction[i] += at(G.k, j * n + i, shape) * v
+            else:
+                correction[i] = at(G.k, i, shape) * v
+    return distance
+
+
+cdef vec any_whiten(
+    const Matrix* H, bint correlated, Gains G, const vec* e, vec* residual, vec* correction,
+    Scratch* scratch
+) noexcept nogil:
+    return whiten(H, correlated, G, e, residual, correction, scratch, any_shape(H.columns, H.rows))
+
+
+cdef inline void apply_gain(const vec* K, const vec* e, vec* out, Shape shape) noexcept nogil:
+    """out <- K e for a transposed gain."""
+    cdef idx i, j
+    for i in range(shape.n):
+        out[i] = at(K, i, shape) * e[0]
+    for j in range(1, shape.m):
+        for i in range(shape.n):
+            out[i] += at(K, j * shape.n + i, shape) * e[j]
+
+
+cdef void join_gains(const Matrix* H, bint correlated, Gains G) noexcept nogil:
+    """G.K <- the gain on all of e at once: each later sensor multiplies it by I - k h."""
+    cdef idx i, j, c, n = H.columns, m = H.rows
+    cdef vec through
+    cdef Row h
+    copy(G.K, G.k, m * n)
+    for j in range(1, m):
+        h = full_row(G.h + j * n, n) if correlated else row_of(H, j, any_shape(n, m))
+        for i in range(j):
+            through = row_dot(h, G.K + i * n)
+            for c in range(n):
+                G.K[i * n + c] -= through * G.k[j * n + c]
+    if correlated:
+        for j in range(m - 1, 0, -1):
+            for i in range(j):
+                for c in range(n):
+                    G.K[i * n + c] -= G.L[j * m + i] * G.K[j * n + c]

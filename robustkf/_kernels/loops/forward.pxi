@@ -1,0 +1,77 @@
+# Driving the time loop: groups of series, a tile at a time.
+
+cdef void before_correction(Work* work, Group* group, idx s, idx t) noexcept nogil:
+    if kept(&group.inputs.cuts):
+        forget(group.step.belief, cell(&group.inputs.cuts, s), work.problem.n)
+    if work.problem.adapter != NULL:
+        group.step.y, group.step.time = cell(&group.inputs.y, s), work.problem.origin + t
+        work.problem.adapter.before_gains(group.adapter, &group.step)
+    if work.route.reports_prediction:
+        report_prediction(work, group, s, t)
+
+
+cdef void finish_tile(Work* work, Group* group, idx t, idx steps) noexcept nogil:
+    cdef Belief belief = group.step.belief
+    store_tiles(work, group, t, steps, False)
+    cdef mask bad = broken(belief.mean, NULL if group.on_tape else belief.cov, work.problem.n)
+    if any_lane(bad) and work.problem.tolerant:
+        group.loglik = where(bad, splat(NAN), group.loglik)
+    elif any_lane(bad):
+        fail(work, NOT_FINITE, group, bad, t)
+    if interrupted(work.call.control, group.step.rows.count * steps):
+        fail(work, STOPPED, group, bad, t)
+
+
+cdef void forward(Work* work, idx active, idx t, idx end) noexcept nogil:
+    """Filter steps t to end for the first `active` groups."""
+    cdef idx i, steps, taped, untaped, stride = work.route.stride
+    cdef Group* on_tape[GROUPS]
+    cdef Group* off_tape[GROUPS]
+    cdef Group* group
+    cdef bint complete
+    work.smoothing.recorded_from = t
+    while t < end and running(work):
+        steps = min(end - t, stride - (work.problem.origin + t) % stride)
+        taped = untaped = 0
+        for i in range(active):
+            group = &work.groups[i]
+            complete = load_tiles(work, group, t, steps)
+            if given(&work.tape.records):
+                choose_path(work, group, complete, t, steps)
+            if work.smoothing.wanted:
+                group.history.taped[(t - work.smoothing.recorded_from) // TILE] = group.on_tape
+            if group.on_tape:
+                on_tape[taped], taped = group, taped + 1
+            else:
+                off_tape[untaped], untaped = group, untaped + 1
+        if taped:
+            work.time_loop(work, on_tape, taped, t, steps, True)
+        if untaped:
+            work.time_loop(work, off_tape, untaped, t, steps, False)
+        for i in range(active):
+            finish_tile(work, &work.groups[i], t, steps)
+        t += steps
+
+
+cdef void run_series(Work* work, idx first, idx end) noexcept nogil:
+    cdef idx i, active
+    cdef Group* group
+    cdef const Tables* tables = &work.problem.tables
+    cdef bint one_model = not (tables.by_series or tables.by_step) and work.problem.adapter == NULL
+    cdef bint loaded = False
+    while first < end and running(work):
+        active = 0
+        while active < work.group_count and first < end:
+            begin_group(work, &work.groups[active], Rows(first, min(LANES, end - first)), loaded)
+            first, active, loaded = first + LANES, active + 1, one_model
+        if work.smoothing.wanted:
+            smooth_groups(work, active)
+        else:
+            forward(work, active, 0, work.problem.steps)
+        if not running(work):
+            return
+        for i in range(active):
+            group = &work.groups[i]
+            if given(group.outputs.loglik):
+                store_tile(group.outputs.loglik, &group.loglik, group.step.rows, 0, 1)
+            store_state(work, group)

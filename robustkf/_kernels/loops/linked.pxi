@@ -1,0 +1,99 @@
+# The smoother's step in Rauch, Tung and Striebel's form, which *links* a state to the next:
+#
+#     xs = x + J (xs' - F x - c)          Ps = Pc + J Ps' J'
+#
+# J and Pc come from conditioning on the next state as if it were n sensors, with F for H and Q
+# for R. So a singular or infinite covariance needs nothing new.
+
+cdef void lay_out_link(Link* link, Arena* arena, idx n) noexcept nogil:
+    link.given_next, link.gains = take_belief(arena, n), take_gains(arena, n, n, True)
+    link.J, link.square = take(arena, n * n), take(arena, n * n)
+    link.finite, link.unbounded = take(arena, n * n), take(arena, n * n)
+    link.mean, link.cov, link.infinite = take(arena, n), take(arena, n * n), take(arena, n * n)
+    link.infinite_states = take(arena, 1)
+    link.vector, link.other_vector = take(arena, n), take(arena, n)
+
+
+cdef vec* link(Work* work, Group* group, Belief belief, idx t) noexcept nogil:
+    """J' for step t, given the model of step t + 1. Pc is left in work.link.given_next."""
+    cdef idx i, n = work.problem.n
+    cdef const Affine* model = group.step.model
+    cdef Gains G = work.link.gains
+    fill(G.seen, n, 0)
+    if kept(&group.inputs.cuts):  # A state that starts afresh says nothing of this one.
+        load_tile(G.seen, group.inputs.cuts.array, group.step.rows, t + 1, 1)
+    for i in range(n):
+        G.seen[i] = 1.0 - G.seen[i]
+    copy_belief(work.link.given_next, belief, n)
+    any_condition(work.link.given_next, &model.F, model.Q, True, G, &work.scratch)
+    join_gains(&model.F, True, G)
+    return G.K
+
+
+cdef inline void linked_mean(
+    Work* work, const Group* group, const vec* x, const vec* transposed_J, Shape shape
+) noexcept nogil:
+    """work.link.mean <- x + J (xs' - F x - c)"""
+    cdef idx i, n = shape.n
+    cdef vec* gap = work.link.other_vector
+    copy(gap, x, n)
+    predict_mean(gap, &group.step.model.F, group.step.model.c, &work.scratch, shape)
+    for i in range(n):
+        gap[i] = group.backward.mean[i] - gap[i]
+    apply_gain(transposed_J, gap, work.link.mean, Shape(n, n, shape.fixed, shape.taped))
+    for i in range(n):
+        work.link.mean[i] += x[i]
+
+
+cdef void link_infinite(Work* work, Backward back, Belief belief, const Matrix* J) noexcept nogil:
+    """The same recursion for the infinite part of the covariance."""
+    cdef idx i, j, n = work.problem.n
+    cdef Link* room = &work.link
+    cdef vec filtered
+    cdef mask unbounded
+    if not any_lane(positive(back.unbounded[0])):
+        fill(back.infinite, n * n, 0)
+    sandwich(J, back.infinite, room.unbounded, room.infinite, &work.scratch, any_shape(n, 0))
+    split_cov(belief, room.finite, room.unbounded, n)
+    for i in range(n):  # What the filter knew, or J's rounding, is not infinite.
+        filtered = room.unbounded[i * n + i]
+        unbounded = positive(filtered) & less(1e-20 * filtered, room.infinite[i * n + i])
+        room.infinite_states[0] += flag(unbounded)
+        for j in range(n):
+            room.infinite[i * n + j] = only(unbounded, room.infinite[i * n + j])
+            room.infinite[j * n + i] = room.infinite[i * n + j]
+
+
+cdef void linked_step(Work* work, Group* group, Belief belief, idx t) noexcept nogil:
+    """Leave step t's smoothed mean and covariance in work.link."""
+    cdef idx i, j, n = work.problem.n
+    cdef Backward back = group.backward
+    cdef Link* room = &work.link
+    cdef const vec* transposed = link(work, group, belief, t)
+    cdef Matrix J = dense_matrix(room.J, n, n)
+    linked_mean(work, group, belief.mean, transposed, any_shape(n, 0))
+    room.infinite_states[0] = splat(0)
+    if not work.smoothing.spreads:
+        return
+    for i in range(n):
+        for j in range(n):
+            J.v[i * n + j] = transposed[j * n + i]
+    if kept(&group.outputs.cross_cov):  # Cov(x', x) = Ps' J'
+        for i in range(n):
+            any_product(&J, back.cov + i * n, cell(&group.outputs.cross_cov, t % TILE) + i * n)
+    split_cov(room.given_next, room.finite, room.unbounded, n)
+    sandwich(&J, back.cov, room.finite, room.cov, &work.scratch, any_shape(n, 0))
+    if any_lane(positive(back.unbounded[0])) or is_wide(room.given_next):
+        link_infinite(work, back, belief, &J)
+    else:
+        fill(room.infinite, n * n, 0)
+
+
+cdef void take_linked(Work* work, Backward back, mask lanes) noexcept nogil:
+    cdef idx i, n = work.problem.n
+    copy_where(lanes, back.mean, work.link.mean, n)
+    if work.smoothing.spreads:
+        copy_where(lanes, back.cov, work.link.cov, n * n)
+        back.unbounded[0] = only(lanes, work.link.infinite_states[0])
+        for i in range(n * n):
+            back.infinite[i] = only(lanes, work.link.infinite[i])

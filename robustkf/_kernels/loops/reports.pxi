@@ -1,0 +1,147 @@
+# The fields that take more than a copy to fill, and storing all fields.
+
+cdef void lay_out_reporting(Work* work) noexcept nogil:
+    cdef Reporting* room = &work.reporting
+    cdef Arena* arena = &work.arena
+    cdef idx n = work.problem.n, m = work.problem.m
+    room.finite, room.infinite = take(arena, n * n), take(arena, n * n)
+    room.correction = take(arena, n)
+    if work.route.reports_prediction:
+        room.belief = take_belief(arena, n)
+        room.gains = take_gains(arena, n, m, work.problem.tables.correlated)
+        room.innovation, room.residual = take(arena, m), take(arena, m)
+
+
+cdef inline void written(const Field* field, const Group* group, idx t) noexcept nogil:
+    """Call after filling a matrix field's cell: a large one is stored at once."""
+    if field.span == 1:
+        store_tile(field.array, field.tile, group.step.rows, t, 1)
+
+
+cdef void report_variances(
+    Work* work, Group* group, const vec* finite, const vec* infinite, idx s, idx t
+) noexcept nogil:
+    """cov and signal_var, of any size. `infinite` is NULL if there is no such part."""
+    cdef Outputs* out = &group.outputs
+    cdef const Matrix* H = &group.dynamics.model.H
+    cdef idx j, n = H.columns
+    if kept(&out.signal_var) and infinite != NULL:
+        observed_cov(H, finite, infinite, cell(&out.signal_var, s), False, &work.scratch)
+    elif kept(&out.signal_var):
+        for j in range(H.rows):
+            cell(&out.signal_var, s)[j] = variance_along(
+                finite, row_of(H, j, any_shape(n, 0)), work.reporting.correction, any_shape(n, 0)
+            )
+    if kept(&out.cov):
+        copy(cell(&out.cov, s), finite, n * n)
+        if infinite != NULL:
+            mark_infinite(cell(&out.cov, s), infinite, n)
+        written(&out.cov, group, t)
+
+
+cdef void report_filtered_variances(Work* work, Group* group, idx s, idx t) noexcept nogil:
+    cdef Reporting* room = &work.reporting
+    if not kept(&group.outputs.cov) and not kept(&group.outputs.signal_var):
+        return
+    if is_wide(group.step.belief):
+        split_cov(group.step.belief, room.finite, room.infinite, work.problem.n)
+        report_variances(work, group, room.finite, room.infinite, s, t)
+    else:
+        report_variances(work, group, group.step.belief.cov, NULL, s, t)
+
+
+cdef void report_predicted_cov(Work* work, Group* group, idx s, idx t) noexcept nogil:
+    """Pp, and S = H Pp H' + R."""
+    cdef idx i, n = work.problem.n, m = work.problem.m
+    cdef const Affine* model = group.step.model
+    cdef Outputs* out = &group.outputs
+    cdef Reporting* room = &work.reporting
+    cdef vec* S
+    split_cov(group.step.belief, room.finite, room.infinite, n)
+    if kept(&out.innovation_cov):
+        S = cell(&out.innovation_cov, s)
+        observed_cov(&model.H, room.finite, room.infinite, S, True, &work.scratch)
+        for i in range(m * m):
+            S[i] += model.R[i]
+        written(&out.innovation_cov, group, t)
+    if kept(&out.predicted_cov):
+        copy(cell(&out.predicted_cov, s), room.finite, n * n)
+        if is_wide(group.step.belief):
+            mark_infinite(cell(&out.predicted_cov, s), room.infinite, n)
+        written(&out.predicted_cov, group, t)
+
+
+cdef void report_classical(Work* work, Group* group, idx s, idx t) noexcept nogil:
+    """The classical gain, and e' S^-1 e with its degrees of freedom."""
+    cdef idx i, j, n = work.problem.n, m = work.problem.m
+    cdef const Affine* model = group.step.model
+    cdef const vec* y = cell(&group.inputs.y, s)
+    cdef Outputs* out = &group.outputs
+    cdef Reporting* room = &work.reporting
+    cdef Gains G = room.gains
+    cdef vec distance
+    copy_belief(room.belief, group.step.belief, n)
+    note_seen(G, y, m)
+    any_condition(room.belief, &model.H, model.R, model.correlated, G, &work.scratch)
+    if kept(&out.distance):
+        innovate(&model.H, room.belief.mean, y, room.innovation, any_shape(n, m))
+        distance = any_whiten(
+            &model.H, model.correlated, G, room.innovation, room.residual, room.correction,
+            &work.scratch
+        )
+        cell(&out.distance, s)[0] = where(positive(dot(G.seen, G.seen, m)), distance, splat(NAN))
+    if kept(&out.freedom):
+        cell(&out.freedom, s)[0] = G.rank[0]
+    if kept(&out.gain):
+        join_gains(&model.H, model.correlated, G)
+        for i in range(n):
+            for j in range(m):
+                cell(&out.gain, s)[i * m + j] = G.K[j * n + i]
+        written(&out.gain, group, t)
+
+
+cdef void report_prediction(Work* work, Group* group, idx s, idx t) noexcept nogil:
+    cdef Outputs* out = &group.outputs
+    if kept(&out.predicted_mean):
+        copy(cell(&out.predicted_mean, s), group.step.belief.mean, work.problem.n)
+    if kept(&out.predicted_signal):
+        any_product(&group.step.model.H, group.step.belief.mean, cell(&out.predicted_signal, s))
+    if kept(&out.predicted_cov) or kept(&out.innovation_cov):
+        report_predicted_cov(work, group, s, t)
+    if kept(&out.gain) or kept(&out.distance) or kept(&out.freedom):
+        report_classical(work, group, s, t)
+
+
+cdef void store_tiles(Work* work, Group* group, idx t, idx steps, bint backward) noexcept nogil:
+    """Store the fields that the pass in this direction has filled."""
+    cdef idx i, k
+    cdef Outputs* out = &group.outputs
+    cdef const Field* offset = &group.inputs.offset
+    cdef Field* field
+    for k in range(out.kept_count):
+        field = out.kept[k]
+        if field.span == 1 or (work.smoothing.wanted and field.estimate != backward):
+            continue
+        if kept(offset) and (field == &out.signal or field == &out.predicted_signal):
+            if backward:
+                load_field(offset, group, t, steps)
+            for i in range(steps * field.width):
+                field.tile[i] += offset.tile[i]
+        store_tile(field.array, field.tile, group.step.rows, t, steps)
+
+
+cdef void store_state(Work* work, Group* group) noexcept nogil:
+    cdef idx i
+    cdef StoredPart* stored
+    cdef bint ready = False
+    for i in range(group.part_count):
+        stored = &group.parts[i]
+        if not given(stored.target):
+            continue
+        if not ready:
+            if group.on_tape:
+                leave_tape(work, group, work.problem.steps)
+            if not is_wide(group.step.belief):
+                fill(group.step.belief.factor, work.problem.n * work.problem.n, 0)
+            ready = True
+        store_tile(stored.target, stored.part.values, group.step.rows, 0, 1)

@@ -1,0 +1,208 @@
+# The backward pass. It is de Jong's, which needs no inverse of Pp and gives the likelihood's
+# gradient on the way:
+#
+#     xs = x + P r          Ps = P - P N P
+#
+# Where that fails (a wide P, too much cancellation, or a correction that is no multiple of K e),
+# the step of linked.pxi stands in.
+
+cdef void start_back(Work* work, Group* group, idx t) noexcept nogil:
+    """At the last step the smoother is the filter."""
+    cdef idx n = work.problem.n, m = work.problem.m
+    cdef Backward back = group.backward
+    fill(back.r, n, 0)
+    copy(back.mean, trail_at(work, group, t, any_shape(n, m)), n)
+    if work.smoothing.spreads:
+        fill(back.N, n * n, 0)
+        fill(back.Q_score, n * n, 0)
+        fill(back.R_score, m, 0)
+        split_cov(
+            belief_in(history_at(work, group, t) + work.gains_size, n), back.cov, back.infinite, n
+        )
+        back.unbounded[0] = trace(back.infinite, n)
+
+
+cdef inline void smooth_cov(
+    Work* work, Group* group, Belief belief, bint linked, idx t, Shape shape
+) noexcept nogil:
+    """Ps <- P - P N P, or the linked step's in the lanes where that cancels too many digits."""
+    cdef idx i, j, n = shape.n
+    cdef Backward back = group.backward
+    cdef vec local[SMALL * SMALL]
+    cdef vec* Ps = &local[0] if shape.fixed else work.link.square
+    cdef const vec* P = belief.cov
+    cdef vec terms
+    cdef mask shaky = no_lane()
+    cdef Matrix filtered = Matrix(belief.cov, NULL, NULL, NULL, n, n, True)
+    sandwich(&filtered, back.N, NULL, Ps, &work.scratch, shape)
+    for i in range(n):
+        terms = splat(0)
+        for j in range(n):
+            Ps[i * n + j] = P[i * n + j] - Ps[i * n + j]
+            terms += (P[i * n + j] * back.N[j * n + j]) * P[i * n + j]
+        Ps[i * n + i] = vmax(Ps[i * n + i], splat(0))
+        shaky = shaky | less(1e4 * Ps[i * n + i] + 0.5 * P[i * n + i], terms)
+    if any_lane(shaky) and not linked:
+        linked_step(work, group, belief, t)
+    copy(back.cov, Ps, n * n)
+    if any_lane(shaky):
+        copy_where(shaky, back.cov, work.link.cov, n * n)
+    back.unbounded[0] = splat(0)
+
+
+cdef inline void smooth_state(
+    Work* work, Group* group, const vec* x, const vec* record, idx t, Shape shape
+) noexcept nogil:
+    """Take r, N and the smoothed state back through the transition into step t + 1."""
+    cdef idx i, n = shape.n
+    cdef Backward back = group.backward
+    cdef const Smoothing* plan = &work.smoothing
+    cdef vec local[SMALL]
+    cdef vec* moved = &local[0] if shape.fixed else work.link.vector
+    cdef const vec* after_gains = shifted(record, work.gains_size, shape)
+    cdef Belief belief = belief_in(after_gains, n)  # only off the tape
+    cdef const vec* P = after_gains if shape.taped else belief.cov
+    cdef bint spreads = not shape.taped and plan.spreads
+    cdef bint linked = plan.estimates and not shape.taped and (plan.linked or is_wide(belief))
+    # r <- F' r,  N <- F' N F
+    product(&group.dynamics.Ft, n, back.r, moved, shape)
+    copy(back.r, moved, n)
+    if spreads:
+        sandwich(&group.dynamics.Ft, back.N, NULL, back.N, &work.scratch, shape)
+    if linked:
+        linked_step(work, group, belief, t)
+    if shape.taped and lanes_of(gains_in(record, False, shape).linked)[0]:
+        linked_mean(work, group, x, after_gains, shape)
+        copy(back.mean, work.link.mean, n)
+    elif plan.estimates and not plan.linked:
+        if shape.fixed:
+            apply_gain(P, back.r, moved, Shape(n, n, True, shape.taped))
+        else:
+            dense_product(P, n, back.r, moved, shape)
+        for i in range(n):
+            back.mean[i] = x[i] + moved[i]
+        if spreads:
+            smooth_cov(work, group, belief, linked, t, shape)
+    if linked:
+        take_linked(work, back, ~no_lane() if plan.linked else positive(belief.wide[0]))
+
+
+cdef inline void unwind_sensors(
+    Work* work, Group* group, Gains G, const vec* weighted, Shape shape
+) noexcept nogil:
+    """Take r and N back through a step's corrections, the last sensor first.
+
+    u = e / S - k' r        r <- r + h' u        N <- (I - k h)' N (I - k h) + h' h / S
+    """
+    cdef idx i, j, n = shape.n
+    cdef Backward back = group.backward
+    cdef const Affine* model = &group.dynamics.model
+    cdef bint correlated = shape.m > 1 and model.correlated
+    cdef vec local[2 * SMALL]
+    cdef vec* h = &local[0] if shape.fixed else work.link.vector
+    cdef vec* Nk = &local[SMALL] if shape.fixed else work.link.other_vector
+    cdef vec u
+    for j in range(shape.m - 1, -1, -1):
+        u = weighted[j]
+        for i in range(n):
+            u -= at(G.k, j * n + i, shape) * back.r[i]
+            h[i] = at(G.h, j * n + i, shape) if correlated else model.H.v[j * n + i]
+        for i in range(n):
+            back.r[i] += h[i] * u
+        if shape.taped or not work.smoothing.spreads:
+            continue
+        for i in range(n):
+            Nk[i] = dot(back.N + i * n, G.k + j * n, n)
+        back.R_score[j] += u * u - (G.precision[j] + dot(Nk, G.k + j * n, n))
+        # Joseph's form, with the roles of k and h exchanged.
+        joseph(back.N, full_row(G.k + j * n, n), Nk, h, splat(1), G.precision[j], shape)
+
+
+cdef inline void report_smoothed(
+    Work* work, Group* group, idx t, idx last, Shape shape
+) noexcept nogil:
+    cdef Outputs* out = &group.outputs
+    cdef Backward back = group.backward
+    cdef idx s = t % TILE, n = shape.n
+    cdef bint spreads = not shape.taped and work.smoothing.spreads
+    cdef bint unbounded = spreads and any_lane(positive(back.unbounded[0]))
+    if kept(&out.mean):
+        copy(out.mean.tile + s * n, back.mean, n)
+        fetch_ahead(out.mean.array, group.step.rows.first, t - s, s, n)
+    if spreads and shape.fixed and not unbounded:
+        report_state(work, group, back.mean, back.cov, s, shape)
+    else:
+        report_state(work, group, back.mean, NULL, s, shape)
+        if spreads:
+            report_variances(work, group, back.cov, back.infinite if unbounded else NULL, s, t)
+    if not shape.taped and kept(&out.cross_cov):
+        if t == last:
+            fill(cell(&out.cross_cov, s), n * n, 0)
+        written(&out.cross_cov, group, t)
+
+
+cdef inline void retreat_as(
+    Work* work, Group* group, idx high, idx low, idx last, idx shown, Shape shape
+) noexcept nogil:
+    """Smooth steps high down to low, all in one tile, having started at `last`.
+
+    Steps up to `shown` are reported.
+    """
+    cdef idx t, i, j, n = shape.n
+    cdef Backward back = group.backward
+    cdef bint by_step = work.problem.tables.by_step
+    cdef bint scored = not shape.taped and given(group.outputs.transition_score)
+    cdef const vec* x
+    cdef const vec* record
+    for t in range(high, low - 1, -1):
+        x = trail_at(work, group, t, shape)
+        record = record_at(work, t) if shape.taped else history_at(work, group, t)
+        if t == last:
+            start_back(work, group, t)
+        else:
+            if by_step:
+                load_model(work, group, 0, t + 1)
+            smooth_state(work, group, x, record, t, shape)
+        if by_step:
+            load_model(work, group, 0, t)
+        if t <= shown and work.smoothing.estimates:
+            report_smoothed(work, group, t, last, shape)
+        unwind_sensors(
+            work, group, gains_in(record, work.problem.tables.correlated, shape), x + n, shape
+        )
+        if scored and (t or work.problem.predict_first):
+            for i in range(n):
+                for j in range(n):
+                    back.Q_score[i * n + j] += back.r[i] * back.r[j] - back.N[i * n + j]
+        if not shape.fixed and n > 64 and interrupted(work.call.control, 0):
+            return
+
+
+cdef inline void retreat_sized(
+    Work* work, Group* group, idx high, idx low, idx last, idx shown, bint taped
+) noexcept nogil:
+    cdef idx n = work.problem.n, m = work.problem.m
+    if n == 2 and m == 1:
+        retreat_as(work, group, high, low, last, shown, Shape(2, 1, True, taped))
+    elif ALL_SIZES and n == 1 and m == 1:
+        retreat_as(work, group, high, low, last, shown, Shape(1, 1, True, taped))
+    elif ALL_SIZES and n == 4 and m == 2:
+        retreat_as(work, group, high, low, last, shown, Shape(4, 2, True, taped))
+    else:
+        retreat_as(work, group, high, low, last, shown, Shape(n, m, False, taped))
+
+
+cdef void retreat(Work* work, Group* group, idx high, idx low, idx last, idx shown) noexcept nogil:
+    """Smooth steps high down to low, and store each tile whose reports are complete."""
+    cdef idx begin
+    while high >= low and running(work):
+        begin = high - high % TILE
+        if group.history.taped[(begin - work.smoothing.recorded_from) // TILE]:
+            retreat_sized(work, group, high, max(begin, low), last, shown, True)
+        else:
+            retreat_sized(work, group, high, max(begin, low), last, shown, False)
+        if work.smoothing.lag < 0:
+            store_tiles(work, group, begin, high + 1 - begin, True)
+        if interrupted(work.call.control, 0):
+            fail(work, STOPPED, group, no_lane(), high)
+        high = begin - 1

@@ -1,0 +1,83 @@
+# A filter of one series that stays set up between steps. For the one-lane builds.
+
+cdef struct Stepped:
+    Work work
+    vec* backup  # the state before the step, in case that fails
+    bint may_settle  # the covariance ignores the data and the model is constant
+    bint settled  # the last gains serve as a tape
+
+
+cdef void* open_stream(Call* call) noexcept nogil:
+    """The call must outlive the stream, and ask for `outlier`."""
+    cdef Stepped* stream = <Stepped*>malloc(sizeof(Stepped))
+    if stream == NULL:
+        call.failure.ending = NO_MEMORY
+        return NULL
+    cdef Work* work = &stream.work
+    stream.backup = NULL
+    if start_work(work, call):
+        stream.backup = <vec*>malloc(work.state_size * sizeof(vec))
+        if stream.backup == NULL:
+            call.failure.ending = NO_MEMORY
+    if stream.backup == NULL:
+        close_stream(stream)
+        return NULL
+    begin_group(work, &work.groups[0], Rows(0, 1), False)
+    stream.settled = False
+    stream.may_settle = option(call, "shares_cov") and not work.problem.tables.by_step
+    work.tape.records.data, work.tape.records.steps = <char*>work.groups[0].step.gains.limit, 1
+    return stream
+
+
+cdef void close_stream(void* memory) noexcept nogil:
+    cdef Stepped* stream = <Stepped*>memory
+    free(stream.work.arena.allocation)
+    free(stream.backup)
+    free(stream)
+
+
+cdef void export_state(void* memory, Call* call) noexcept nogil:
+    cdef Work* work = &(<Stepped*>memory).work
+    cdef Group* group = &work.groups[0]
+    cdef idx i
+    for i in range(group.part_count):
+        group.parts[i].target = output_array(
+            call, group.parts[i].part.name, group.parts[i].part.size
+        )
+    if call.failure.ending == FINE:
+        store_state(work, group)
+
+
+cdef Ending step_stream(
+    void* memory, idx t, const double* y, double* mean, bint* flagged
+) noexcept nogil:
+    cdef Stepped* stream = <Stepped*>memory
+    cdef Work* work = &stream.work
+    cdef Group* group = &work.groups[0]
+    cdef Belief belief = group.step.belief
+    cdef idx j, n = work.problem.n
+    for j in range(work.problem.m):
+        if fabs(y[j]) == INFINITY:
+            return INFINITE_DATA
+        group.inputs.y.tile[j] = splat(y[j])
+    load_field(&group.inputs.offset, group, t, 1)
+    cdef bint complete = screen_tile(work, group, t, 1)
+    memcpy(stream.backup, group.state, work.state_size * sizeof(vec))
+    stream.settled &= complete
+    work.time_loop(work, &group, 1, t, 1, stream.settled)
+    if any_lane(broken(belief.mean, belief.cov, n)):
+        memcpy(group.state, stream.backup, work.state_size * sizeof(vec))
+        return NOT_FINITE
+    if stream.may_settle and complete and not stream.settled and t % 8 == 7:
+        if has_settled(work, belief, belief_in(stream.backup, n), t):
+            join_gains(&group.step.model.H, group.step.model.correlated, group.step.gains)
+            stream.settled = True
+    memcpy(mean, belief.mean, n * sizeof(double))
+    flagged[0] = any_lane(positive(group.outputs.outlier.tile[0]))
+    return FINE
+
+
+cdef Stepping stepping
+if LANES == 1:
+    stepping = Stepping(open_stream, close_stream, export_state, step_stream)
+    export("stepping", &stepping)

@@ -1,0 +1,205 @@
+# What a run works with, by role: the problem, the fields to fill, the route that these allow,
+# one vector of series, and the smoother's memory.
+
+cdef enum:
+    TILE = 32  # steps moved between the arrays and the lanes at a time
+    GROUPS = 2  # vectors of series stepped in turn, so that one's latency hides the other's
+    MOST_FIELDS = 16 + MOST_TRACES
+
+cdef struct Problem:
+    idx n, m, steps
+    idx origin  # steps taken before this run
+    bint predict_first  # whether the first step of all begins with a prediction
+    bint tolerant  # a series that overflows gets NaN and does not end the run
+    double largest  # data are scaled down to this size, so that their squares stay finite
+    Tables tables
+    const Rule* rule
+    const Rule* adapter  # learns R before each correction; or NULL
+    Traits traits  # the rule's
+    const Array* prior_mean
+    const Array* prior_wide
+    const Array* prior_cov
+    const Array* prior_factor
+
+cdef struct Field:
+    # An array by (series, step, item), and the tile through which its values pass.
+    const Array* array  # NULL if it was not given
+    vec* tile
+    idx width
+    idx span  # steps that the tile holds: TILE, or 1 for a large matrix
+    bint estimate  # a smoother fills it on its way back
+    const vec* source  # of a rule's trace
+
+cdef struct Inputs:
+    Field y, offset
+    Field extra  # more variance for each value; infinite to leave it out
+    Field cuts  # the states that start afresh at each step
+
+cdef struct Outputs:
+    Field mean, cov, signal, signal_var, weight, outlier, cross_cov
+    Field predicted_mean, predicted_cov, predicted_signal, innovation_cov, gain, distance, freedom
+    Field traces[MOST_TRACES]
+    Field* kept[MOST_FIELDS]
+    idx trace_count, kept_count
+    const Array* loglik  # These have one row a series.
+    const Array* transition_score
+    const Array* observation_score
+
+cdef struct Route:
+    # What each step has to do, decided once.
+    bint reports_prediction
+    bint before, after  # there is more than the recursion to do before, or after, a correction
+    bint means_only  # of a constant model, and a rule that only shortens K e
+    bint direct  # on the tape with one lane: e = y - (H F) x, which need not wait for F x
+    bint whitens  # on the tape, e' S^-1 e or the residuals are needed
+    idx stride  # steps between checks: TILE, or 1 to find where a failure began
+
+cdef struct Tape:
+    # See tape.pxi.
+    Array records, beliefs
+    bint settled  # the last record holds for ever
+    bint gaps  # it was recorded with missing values
+
+cdef struct Smoothing:
+    bint wanted
+    idx lag  # negative for none
+    bint estimates  # states are wanted, not only scores
+    bint spreads  # N is needed, for covariances or scores
+    bint linked  # every step goes back through J
+    idx segment  # steps whose history is kept at a time
+    idx recorded_from  # the step that the history starts with
+
+cdef struct History:
+    # What the filter leaves for the smoother.
+    vec* trail  # each step's mean and weighted innovations
+    vec* records  # off the tape, each step's gains and belief
+    char* taped  # by tile
+    vec* checkpoints  # the state at the start of each segment...
+    char* checkpoint_taped  # ...and whether the group was on the tape there
+
+cdef struct Backward:
+    # The smoother's state: see smoother.pxi.
+    vec* r
+    vec* N
+    vec* mean
+    vec* cov
+    vec* infinite  # the part of the covariance that no observation has made finite...
+    vec* unbounded  # ...and the lanes that have one
+    vec* Q_score  # sums of r r' - N and u^2 - D: twice the gradient of the log-likelihood
+    vec* R_score
+
+cdef struct Link:
+    # The scratch of the smoother's steps.
+    Belief given_next  # the state given the next one
+    Gains gains  # on the next state, as n sensors: K is J'
+    vec* J
+    vec* finite  # n by n, twice: a covariance split in two
+    vec* unbounded
+    vec* mean  # The linked step's result.
+    vec* cov
+    vec* infinite
+    vec* infinite_states
+    vec* vector  # n, twice
+    vec* other_vector
+    vec* square  # n by n
+
+cdef struct Reporting:
+    # The scratch of reports.pxi.
+    Belief belief
+    Gains gains
+    vec* finite
+    vec* infinite
+    vec* innovation
+    vec* residual
+    vec* correction
+
+cdef struct StoredPart:
+    Part part
+    const Array* source
+    const Array* target
+
+cdef struct Group:
+    # One vector of series.
+    Step step
+    Dynamics* dynamics
+    bint on_tape
+    vec* state  # all that lasts from step to step; it starts with the belief
+    vec loglik
+    Inputs inputs
+    Outputs outputs
+    History history
+    Backward backward
+    StoredPart parts[MOST_PARTS]
+    idx part_count
+    double rule[RULE_DOUBLES]
+    double adapter[RULE_DOUBLES]
+
+ctypedef void (*TimeLoop)(
+    Work* work, Group** groups, idx count, idx t, idx steps, bint taped
+) noexcept nogil
+ctypedef void (*StepHook)(Work* work, Group* group, idx s, idx t) noexcept nogil
+
+cdef struct Work:
+    # One thread's share of a run.
+    Call* call
+    Problem problem
+    Route route
+    Tape tape
+    Smoothing smoothing
+    Group groups[GROUPS]
+    Dynamics dynamics[GROUPS]  # The groups share the first unless the series differ.
+    idx group_count, state_size, gains_size
+    Arena arena
+    Scratch scratch
+    Link link
+    Reporting reporting
+    # The time loops are units of their own, and call back into the engine for what is rare.
+    TimeLoop time_loop
+    StepHook load_model, before_correction, report_variances
+
+
+cdef inline bint kept(const Field* field) noexcept nogil:
+    return field.array != NULL
+
+
+cdef inline vec* cell(const Field* field, idx s) noexcept nogil:
+    """Where step s of the tile goes."""
+    return field.tile + (s & (field.span - 1)) * field.width
+
+
+cdef inline const vec* record_at(const Work* work, idx t) noexcept nogil:
+    """The tape's gains for step t."""
+    cdef const Array* records = &work.tape.records
+    return <const vec*>address(records, 0, min(work.problem.origin + t, records.steps - 1))
+
+
+cdef inline vec* trail_at(const Work* work, const Group* group, idx t, Shape shape) noexcept nogil:
+    """Step t's filtered mean, followed by each sensor's weight times residual over variance."""
+    return group.history.trail + (t - work.smoothing.recorded_from) * (shape.n + shape.m)
+
+
+cdef inline vec* history_at(const Work* work, const Group* group, idx t) noexcept nogil:
+    """Step t's gains, followed by its belief."""
+    cdef idx size = work.gains_size + belief_size(work.problem.n)
+    return group.history.records + (t - work.smoothing.recorded_from) * size
+
+
+cdef inline void report_state(
+    Work* work, Group* group, const vec* x, const vec* P, idx s, Shape shape
+) noexcept nogil:
+    """The signal; and, if P is not NULL, the variances of a small finite covariance."""
+    cdef idx j
+    cdef vec local[SMALL]
+    cdef Outputs* out = &group.outputs
+    cdef const Matrix* H = &group.dynamics.model.H
+    if kept(&out.signal):
+        product(H, shape.m, x, out.signal.tile + s * shape.m, shape)
+    if P == NULL:
+        return
+    if kept(&out.signal_var):
+        for j in range(shape.m):
+            out.signal_var.tile[s * shape.m + j] = variance_along(
+                P, row_of(H, j, shape), local, shape
+            )
+    if kept(&out.cov):
+        copy(cell(&out.cov, s), P, shape.n * shape.n)

@@ -1,0 +1,89 @@
+# What rLS and rIC share: calibrated tables by step, and a bound for any covariance.
+
+cdef enum:  # the size of the polynomial that _calibrate/bounds.py fits
+    SPREAD_TERMS = 5
+    TAIL_TERMS = 8
+
+cdef struct Schedule:
+    # A table by (series, step). Its last step holds for ever.
+    const Array* table
+    idx origin  # the time of its first step
+    idx loaded
+    vec* values
+
+cdef struct Bound:
+    Schedule scale  # b itself if `given`; else a factor on the b that the covariance implies
+    Schedule loss  # of one step
+    bint given
+    vec* value  # this step's b
+
+
+cdef void lay_out_schedule(
+    Schedule* schedule, Setup* setup, const char* name, idx width
+) noexcept nogil:
+    schedule.table = input_array(setup.call, name, width)
+    schedule.origin, schedule.loaded = <idx>option(setup.call, "calibration_origin"), -1
+    schedule.values = take(setup.scratch, width)
+    setup.traits.timed_steps = max(setup.traits.timed_steps, schedule.table.steps)
+    if schedule.table.steps == 0:
+        misfit(setup.call, name)
+
+
+cdef inline vec* scheduled(Schedule* schedule, const Step* step) noexcept nogil:
+    cdef idx t = min(step.time - schedule.origin, schedule.table.steps - 1)
+    if t != schedule.loaded:
+        load_tile(schedule.values, schedule.table, step.rows, t, 1)
+        schedule.loaded = t
+    return schedule.values
+
+
+cdef void lay_out_bound(Bound* bound, Setup* setup) noexcept nogil:
+    bound.given = number(setup.call, "given_bound") != 0
+    bound.value = traced(setup, "bound", take(setup.scratch, 1), 1)
+    lay_out_schedule(&bound.scale, setup, "scale", 1)
+    if not bound.given:
+        lay_out_schedule(&bound.loss, setup, "loss", 1)
+
+
+cdef void start_bound(Bound* bound) noexcept nogil:
+    bound.scale.loaded = bound.loss.loaded = -1
+
+
+cdef inline vec set_bound(Bound* bound, const Step* step, vec b) noexcept nogil:
+    """A value that meets an infinite variance is never clipped."""
+    bound.value[0] = where(positive(step.gains.diffuse[0]), splat(INFINITY), b)
+    return bound.value[0]
+
+
+cdef inline vec finite_trace(Belief belief, idx n) noexcept nogil:
+    """tr P, with a wide part that is finite."""
+    cdef vec total = trace(belief.cov, n)
+    if is_wide(belief):
+        total += only(
+            equal(belief.wide[0], splat(FINITE_FACTOR)), dot(belief.factor, belief.factor, n * n)
+        )
+    return total
+
+
+cdef inline vec approximate_bound(
+    const double* polynomial, vec allowed, vec possible, vec variance, vec spread, bint rank_one
+) noexcept nogil:
+    """The b whose excess error is `allowed`, when b = 0 would give `possible`.
+
+    The clipped vector's covariance C has the trace `variance`, and spread = 1 - tr C^2 / (tr C)^2,
+    which is 0 if C has rank one. With share = allowed / possible,
+
+        b = sqrt(variance) (1 - share) polynomial(spread, sqrt(-log share))
+    """
+    cdef idx i, j
+    cdef mask moving = positive(possible) & positive(allowed)
+    cdef vec share = allowed * reciprocal(moving, possible)
+    share = vmax(where(less(share, splat(1)), share, splat(0.9)), splat(1e-16))
+    cdef vec tail = vsqrt(vabs(vlog(share)))
+    cdef vec part, total = splat(0)
+    for i in range(0 if rank_one else SPREAD_TERMS - 1, -1, -1):
+        part = splat(polynomial[i * TAIL_TERMS + TAIL_TERMS - 1])
+        for j in range(TAIL_TERMS - 2, -1, -1):
+            part = part * tail + polynomial[i * TAIL_TERMS + j]
+        total = total * spread + part
+    return where(moving, vsqrt(variance) * (1.0 - share) * total, splat(INFINITY))

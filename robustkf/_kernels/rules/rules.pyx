@@ -1,0 +1,18 @@
+"""The unit of the rules that run in the shared time loop. Each file exports its own."""
+
+include "common.pxi"
+include "gaussian/eigen.pxi"
+include "rules/bounds.pxi"
+include "rules/trial.pxi"
+
+include "rules/kalman.pxi"
+include "rules/rls.pxi"
+include "rules/rls_innovation.pxi"
+include "rules/ric.pxi"
+include "rules/huber.pxi"
+include "rules/scores.pxi"
+include "rules/gate.pxi"
+include "rules/weighted.pxi"
+include "rules/student.pxi"
+include "rules/acm.pxi"
+include "rules/adaptive.pxi"

@@ -1,0 +1,72 @@
+"""What every method provides. Nothing outside a method's own class asks which one it is."""
+
+from collections.abc import Collection
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._engine.fields import FIELDS
+from .._engine.plan import Arrays, Plan, Rule, quantiles
+from .._engine.run import run
+from .._engine.verdicts import Verdicts
+from .._inputs.checks import real_number
+from .._inputs.data import Data
+from .._model.model import Model
+
+TAIL = 1e-3  # the tail probability below which a fit leaves an innovation out
+
+
+class Method:
+    """The base of all methods. A new one must define `_rule`; the rest has defaults."""
+
+    _robust: ClassVar[bool] = True
+    _one_sensor: ClassVar[bool] = False
+
+    def _rule(self, model: Model, steps: int | None) -> Rule:
+        """The kernel, its parameters and its traits, for data of this length (None: any)."""
+        raise TypeError("Method is only a base class. Pass Mixture(), Kalman() or the like.")
+
+    def _rough_rule(self, model: Model) -> Rule | None:
+        """Where `_rule` depends on the model's numbers: a stand-in for any model of this shape."""
+        return None
+
+    def _restored_rule(self, model: Model, stored: Arrays) -> Rule:
+        """The rule of a stream whose checkpoint has these arrays: see `Rule.stored`."""
+        return self._rule(model, None)
+
+    def _overridden_rule(
+        self, rule: Rule, model: Model, state: Arrays, origin: int, steps: int
+    ) -> Rule:
+        """For the next steps of a stream, in which `model` replaces the one `rule` is for."""
+        return rule
+
+    def _most_steps(self) -> int | None:
+        """The length of its parameters, if they are given step by step."""
+        return None
+
+    def _smooth(
+        self, plan: Plan, data: Data, fields: Collection[str], lag: int | None, **options: Any
+    ) -> Arrays:
+        """Like the engine's `run`, with the classical backward pass over the filter's output."""
+        if any(FIELDS[name].estimate for name in fields):
+            plan = plan.changed(smoothing=True, lag=lag or 0)
+        return run(plan, data, fields, **options)
+
+    def _verdicts(self, plan: Plan, y: np.ndarray) -> Verdicts:
+        """What a fit should leave out: the steps at which this filter is most surprised."""
+        found = run(plan, Data(y, True, False), ("distance", "freedom"), threads=1)
+        limits = quantiles(TAIL, plan.system.m)[0, 0][found["freedom"].astype(int)]
+        sound = ~(found["distance"] > limits**2)
+        return Verdicts.outright(np.broadcast_to(sound * 1.0, y.shape))
+
+    def _kept_variance(self, sensors: int) -> float:
+        """The share of a normal variance that is left without what `_verdicts` cuts off."""
+        from scipy.special import chdtr, chdtri
+
+        return float(chdtr(sensors + 2, chdtri(sensors, TAIL)) / (1 - TAIL))
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _number(self, name: str, low: float, high: float, ends: str = "()") -> None:
+        self._set(name, real_number(name, getattr(self, name), low, high, ends))

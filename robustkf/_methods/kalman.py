@@ -1,0 +1,17 @@
+"""The classical filter."""
+
+from dataclasses import dataclass
+
+from .._engine.plan import KALMAN, Rule
+from .._model.model import Model
+from .base import Method
+
+
+@dataclass(frozen=True)
+class Kalman(Method):
+    """The classical filter: the best on clean data, and ruined by one bad value."""
+
+    _robust = False
+
+    def _rule(self, model: Model, steps: int | None) -> Rule:
+        return KALMAN

@@ -1,0 +1,1 @@
+"""The state-space model: its arguments, builders and file, and its form for the core."""

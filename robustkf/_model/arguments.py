@@ -1,0 +1,196 @@
+"""Checks a model's arguments and gives them their full shapes."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from .._inputs.checks import real_array, whole_number
+
+# name: the axes of one step's value
+STEP_ARRAYS = {
+    "transition": 2,
+    "observation": 2,
+    "transition_cov": 2,
+    "observation_cov": 2,
+    "transition_offset": 1,
+    "observation_offset": 1,
+}
+COVARIANCES = ("transition_cov", "observation_cov", "initial_cov")
+LARGEST_SIZE = 2000
+
+
+def _position(index: Any) -> str:
+    return f"[{', '.join(str(int(i)) for i in index)}]" if len(index) else ""
+
+
+def finite_array(name: str, value: Any) -> np.ndarray:
+    """A float64 copy of `value`, which must be finite."""
+    array = real_array(name, value)
+    if array.ndim >= 2 and max(array.shape[-2:]) > LARGEST_SIZE < min(array.shape[-2:]):
+        refuse_size(name, max(array.shape[-2:]))
+    array = np.array(array, np.float64, order="C")
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(array))[0]) if array.ndim else ()
+        advice = ' For an infinitely wide prior pass "diffuse".' if name == "initial_cov" else ""
+        raise ValueError(
+            f"{name}{_position(index)} is {array[index]}, but every entry must be finite.{advice}"
+        )
+    return array
+
+
+def refuse_size(name: str, size: int) -> None:
+    if not 1 <= size <= LARGEST_SIZE:
+        raise ValueError(
+            f"{name} makes a model with {size:,} states or observed values, but each count "
+            f"must lie between 1 and {LARGEST_SIZE:,}."
+        )
+
+
+def _sizes(arrays: dict[str, np.ndarray]) -> tuple[int, int]:
+    """n and m, from the first arguments that show them."""
+    H = arrays["observation"]
+    states: list[tuple[str, int]] = [
+        (name, arrays[name].shape[-1])
+        for name in ("transition", "observation", "transition_cov", "initial_cov", "initial_mean")
+        if name in arrays and arrays[name].ndim
+    ]
+    if not H.ndim and arrays["observation_cov"].ndim:
+        states.append(("observation_cov", arrays["observation_cov"].shape[-1]))
+    name, n = states[0] if states else ("transition", 1)
+    m = n if not H.ndim else H.shape[-2] if H.ndim > 1 else 1
+    refuse_size(name, n)
+    refuse_size("observation", m)
+    return n, m
+
+
+def shaped(name: str, array: np.ndarray, shape: tuple[int, ...], most: int) -> np.ndarray:
+    """`array` with last axes of this shape, after at most `most` leading ones."""
+    if not array.ndim or array.shape == (1,) == shape[:1] == shape[1:]:
+        return array * (np.eye(*shape) if len(shape) == 2 else np.ones(shape))
+    if name == "observation" and array.ndim == 1:
+        array = array[None]
+    leading = array.ndim - len(shape)
+    if array.shape[max(leading, 0) :] == shape and leading <= most:
+        return array
+    inner = ", ".join(map(str, shape))
+    forms = (
+        "",
+        f", or (series, {inner})",
+        f", or (steps, {inner}), (series, 1, {inner}) or (series, steps, {inner})",
+    )
+    hint = " For a diagonal matrix use np.diag." if (leading, len(shape)) == (-1, 2) else ""
+    raise ValueError(
+        f"{name} has shape {array.shape}, which does not fit the model's numbers of states and "
+        f"observed values. Pass a scalar or shape {shape}{forms[most]}.{hint}"
+    )
+
+
+def covariance(name: str, C: np.ndarray) -> np.ndarray:
+    """C made exactly symmetric. The tests use correlations, so that units do not matter."""
+    variances = np.diagonal(C, axis1=-2, axis2=-1)
+    if (variances < 0).any():
+        index = np.argwhere(variances < 0)[0]
+        raise ValueError(
+            f"{name} must be positive semidefinite, but the variance "
+            f"{name}{_position([*index, index[-1]])} is {variances[tuple(index)]:g}."
+        )
+    if np.count_nonzero(C) == np.count_nonzero(variances):
+        return C
+    deviations = np.sqrt(variances)
+    scale = deviations[..., :, None] * deviations[..., None, :]
+    transposed = np.swapaxes(C, -1, -2)
+    uneven = np.abs(C - transposed) > 1e-8 * np.maximum(scale, np.abs(C))
+    if uneven.any():
+        index = tuple(np.argwhere(uneven)[0])
+        other = (*index[:-2], index[-1], index[-2])
+        raise ValueError(
+            f"{name} must be symmetric, but {name}{_position(index)} is {C[index]:g} and "
+            f"{name}{_position(other)} is {C[other]:g}. Pass a covariance, not its factor."
+        )
+    C = 0.5 * C + 0.5 * transposed
+    with np.errstate(all="ignore"):
+        correlations = np.clip(np.where(C == 0, 0, C / scale), -2, 2)
+    lowest = np.linalg.eigvalsh(correlations)[..., 0]
+    if (lowest < -1e-9).any():
+        index = tuple(np.argwhere(lowest < -1e-9)[0]) if lowest.ndim else ()
+        raise ValueError(
+            f"{name}{_position(index)} must be positive semidefinite, but has the eigenvalue "
+            f"{np.linalg.eigvalsh(C[index])[0]:g}. Its covariances are too large for its variances."
+        )
+    return C
+
+
+def leading_axes(arguments: dict[str, Any]) -> tuple[int | None, int | None]:
+    """The numbers of series and of steps that the arrays are for; None where any will do."""
+    found: dict[str, tuple[str, int]] = {}
+    for name, inner in {**STEP_ARRAYS, "initial_mean": 1, "initial_cov": 2}.items():
+        if isinstance(arguments[name], str):
+            continue
+        axes = ("steps", "series") if name in STEP_ARRAYS else ("series",)
+        for axis, size in zip(axes, arguments[name].shape[:-inner][::-1], strict=False):
+            if size != 1 and found.setdefault(axis, (name, size))[1] != size:
+                raise ValueError(
+                    f"{name} is for {size} {axis}, but {found[axis][0]} is for "
+                    f"{found[axis][1]}. Give them the same number, or 1 for all."
+                )
+    series, steps = (found[axis][1] if axis in found else None for axis in ("series", "steps"))
+    return series, steps
+
+
+def _names(names: Any, n: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    listed = tuple(names) if isinstance(names, list | tuple | np.ndarray) else ()
+    if not all(isinstance(name, str) for name in listed) or not len(listed) == len({*listed}) == n:
+        raise ValueError(f"state_names must be {n} distinct strings, but is {names!r}.")
+    return tuple(map(str, listed))
+
+
+def _ties(tied: Any, n: int) -> tuple[tuple[int, ...], ...]:
+    try:
+        groups = tuple(tuple(map(operator.index, group)) for group in tied)
+    except TypeError:
+        groups = ((-1,),)
+    states = [state for group in groups for state in group]
+    if len({*states}) != len(states) or not {*states} <= {*range(n)}:
+        raise ValueError(
+            f"tied must be groups of distinct state numbers from 0 to {n - 1}, such as [[0, 1]], "
+            f"but is {tied!r}."
+        )
+    return groups
+
+
+def ties_by_name(names: Any) -> list[list[int]]:
+    """A model that was stored without `tied` has those states tied whose names begin "season"."""
+    states = [i for i, name in enumerate(names or ()) if str(name).startswith("season")]
+    return [states] if states else []
+
+
+def checked(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `Model`, with the arrays as read-only float64 copies."""
+    names = [*STEP_ARRAYS, "initial_mean"]
+    if not isinstance(given["initial_cov"], str):
+        names.append("initial_cov")
+    elif given["initial_cov"] != "diffuse":
+        raise ValueError(
+            f'initial_cov must be a covariance or "diffuse", not {given["initial_cov"]!r}.'
+        )
+    arrays = {name: finite_array(name, given[name]) for name in names}
+    n, m = _sizes(arrays)
+    shapes = {
+        "observation": (m, n),
+        "observation_cov": (m, m),
+        "transition_offset": (n,),
+        "observation_offset": (m,),
+        "initial_mean": (n,),
+    }
+    for name in names:
+        array = shaped(name, arrays[name], shapes.get(name, (n, n)), 1 + (name in STEP_ARRAYS))
+        arrays[name] = covariance(name, array) if name in COVARIANCES else array
+        arrays[name].flags.writeable = False
+    result = {**given, **arrays, "state_names": _names(given["state_names"], n)}
+    result["tied"] = _ties(given["tied"], n)
+    result["initial_time"] = whole_number("initial_time", given["initial_time"], 0, 1)
+    leading_axes(result)
+    return result

@@ -1,0 +1,212 @@
+"""Common models from a few numbers. Noise arguments are variances."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._inputs.checks import fits_in_memory, real_number, whole_number
+from .arguments import LARGEST_SIZE, finite_array
+from .model import Model
+
+COEFFICIENT = "coefficient_"  # how the name of a regressor's state begins
+
+
+def _variance(name: str, value: Any) -> float:
+    return 0.0 if value is None else real_number(name, value, 0, math.inf, "[)")
+
+
+def _variances(name: str, value: Any, count: int) -> np.ndarray:
+    array = finite_array(name, 0 if value is None else value)
+    if array.shape not in ((), (count,)) or (array < 0).any():
+        raise ValueError(f"{name} must be a variance of 0 or more, or {count} of them: {value!r}.")
+    return np.broadcast_to(array, count)
+
+
+def _block_diagonal(blocks: list[np.ndarray]) -> np.ndarray:
+    ends = np.cumsum([len(block) for block in blocks])
+    M = np.zeros((ends[-1], ends[-1]))
+    for block, end in zip(blocks, ends, strict=True):
+        M[end - len(block) : end, end - len(block) : end] = block
+    return M
+
+
+def _season(period: Any, harmonics: Any) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray]:
+    """F, the noise's covariance for a unit variance, the names and H. State 0 is the season."""
+    if harmonics is None:
+        if isinstance(period, float) and not period.is_integer():
+            raise ValueError(f"period is {period}, which is not whole. Give harmonics too.")
+        size = whole_number("period", int(period) if isinstance(period, float) else period, 2) - 1
+        if size > LARGEST_SIZE:
+            raise ValueError(f"period {period} needs too many states. Give a few harmonics.")
+        F = np.eye(size, k=-1)
+        F[0] = -1
+        Q = np.diag(np.eye(size)[0])
+    else:
+        period = real_number("period", period, 2, math.inf, "[)")
+        most = min(int(period // 2), LARGEST_SIZE // 2)
+        angles = (
+            2 * np.pi / period * np.arange(1, whole_number("harmonics", harmonics, 1, most) + 1)
+        )
+        turns = [np.array([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]]) for a in angles]
+        if 2 * harmonics == period:
+            turns[-1] = -np.eye(1)
+        F = _block_diagonal(turns)
+        size = len(F)
+        total, back = np.eye(size), np.eye(size)  # The first wave gives way to the sum of all.
+        total[0, 2::2], back[0, 2::2] = 1, -1
+        F, Q = total @ F @ back, total @ total.T
+    return F, Q, ["season", *(f"season_lag{i}" for i in range(1, size))], np.eye(size)[0]
+
+
+def regressor_table(regressors: Any) -> np.ndarray:
+    """(T, k) or (B, T, k)."""
+    X = finite_array("regressors", regressors)
+    if not 1 <= X.ndim <= 3 or not X.size:
+        raise ValueError(
+            f"regressors has shape {X.shape}. Pass (steps,), (steps, k) or (series, steps, k)."
+        )
+    return X[:, None] if X.ndim == 1 else X
+
+
+def structural(
+    level: float | None = 1.0,
+    slope: float | None = None,
+    seasonal: float | None = None,
+    period: float | None = None,
+    regressors: Any = None,
+    coefficients: Any = 0.0,
+    noise: float | None = 1.0,
+    *,
+    harmonics: int | None = None,
+) -> Model:
+    """Level + season + regression + noise, with a diffuse prior.
+
+    Each variance is that of one step's change; 0 fixes a component and None leaves it out.
+    The states are level, slope, season and coefficients, in that order: see `state_names`.
+
+    Parameters
+    ----------
+    level, slope, seasonal, noise : variances
+    period : steps in a season
+    regressors : (T,), (T, k) or (B, T, k); a DataFrame's columns name the coefficients
+    coefficients : one variance, or k of them
+    harmonics : build the season from this many waves instead of period - 1 dummies, for a long
+        period or one that is not whole
+    """
+    if slope is not None and level is None:
+        raise ValueError("slope needs a level to act on. Pass level=0.0 for a smooth trend.")
+    if (seasonal is None) != (period is None) or (harmonics is not None and period is None):
+        raise ValueError(
+            f"seasonal is {seasonal} and period is {period}, but a season needs both: its "
+            "variance (0.0 for a fixed pattern) and its length."
+        )
+    parts, tied = [], []
+    if level is not None:
+        size = 1 + (slope is not None)
+        Q = np.diag([_variance("level", level), _variance("slope", slope)][:size])
+        parts.append(
+            (np.triu(np.ones((size, size))), Q, ["level", "slope"][:size], np.eye(size)[0])
+        )
+    if seasonal is not None:
+        F, Q, names, row = _season(period, harmonics)
+        first = sum(len(part[0]) for part in parts)
+        tied.append(range(first, first + len(F)))
+        parts.append((F, Q * _variance("seasonal", seasonal), names, row))
+    if regressors is not None:
+        X = regressor_table(regressors)
+        k = whole_number("The number of regressors", X.shape[-1], 1, LARGEST_SIZE)
+        names = [f"{COEFFICIENT}{name}" for name in getattr(regressors, "columns", range(k))]
+        parts.append((np.eye(k), np.diag(_variances("coefficients", coefficients, k)), names, X))
+    if not parts:
+        raise ValueError("The model has no state. Give level, seasonal or regressors.")
+    Fs, Qs, lists, rows = zip(*parts, strict=True)
+    leading = rows[-1].shape[:-1]
+    H = np.concatenate([np.broadcast_to(r, (*leading, r.shape[-1])) for r in rows], -1)
+    return Model(
+        _block_diagonal(list(Fs)),
+        H[..., None, :],
+        _block_diagonal(list(Qs)),
+        _variance("noise", noise),
+        initial_time=1,
+        state_names=[name for names in lists for name in names],
+        tied=tied,
+    )
+
+
+def kinematic(
+    dims: int = 1, order: int = 1, dt: Any = 1.0, process: Any = 1.0, noise: Any = 1.0
+) -> Model:
+    """A point whose position is measured and whose highest derivative is a Brownian motion.
+
+    The states are all positions, then all velocities, and so on. The prior is diffuse.
+
+    Parameters
+    ----------
+    dims : dimensions of space
+    order : derivatives in the state: 0 for position alone, 1 with velocity, 2 with acceleration
+    dt : the time step, or (T,) or (B, T) times since the previous value, of which the first
+        does not matter: ``np.diff(times, prepend=times[0])``
+    process : the variance that the highest derivative gains in unit time; one, or one a dimension
+    noise : the variance of a measured position; one, or one a dimension
+    """
+    size = whole_number("order", order, 0, 8) + 1
+    dims = whole_number("dims", dims, 1, LARGEST_SIZE // size)
+    steps = finite_array("dt", dt)
+    if steps.ndim > 2 or (steps < 0).any():
+        raise ValueError(
+            f"dt must be a time step of 0 or more, or (steps,) or (series, steps) of them, but "
+            f"has shape {steps.shape} and the minimum {steps.min(initial=np.inf)}. Sort the times."
+        )
+    fits_in_memory("The model", 48 * steps.size * (size * dims) ** 2, "Use a Stream.")
+    steps = steps[..., None, None]
+    i, j = np.indices((size, size))
+    factorial = np.array([math.factorial(k) for k in range(size)], float)
+    F = np.triu(steps ** np.abs(j - i) / factorial[np.abs(j - i)])
+    power = 2 * order + 1 - i - j
+    Q = steps**power / (power * factorial[order - i] * factorial[order - j])
+    words = ["position", "velocity", "acceleration", *(f"derivative{k}" for k in range(3, size))]
+    return Model(
+        np.kron(F, np.eye(dims)),
+        np.eye(dims, dims * size),
+        np.kron(Q, np.diag(_variances("process", process, dims))),
+        np.diag(_variances("noise", noise, dims)),
+        initial_time=1,
+        state_names=[w + f"_{d}" * (dims > 1) for w in words[:size] for d in range(dims)],
+    )
+
+
+def arma(ar: Any = (), ma: Any = (), variance: float = 1.0, noise: float | None = 0.0) -> Model:
+    """z[t] = ar . (z[t-1], ...) + a[t] + ma . (a[t-1], ...), observed with noise.
+
+    `variance` is that of a, and the first state is z. The prior is the stationary distribution,
+    or diffuse if there is none.
+    """
+    terms = {"ar": ar, "ma": ma}
+    for name, value in terms.items():
+        terms[name] = np.atleast_1d(finite_array(name, () if value is None else value))
+        if terms[name].ndim != 1 or len(terms[name]) >= LARGEST_SIZE:
+            raise ValueError(f"{name} must be a short list, but has shape {terms[name].shape}.")
+    ar, ma = terms.values()
+    n = max(len(ar), len(ma) + 1)
+    F, shock = np.eye(n, k=1), np.zeros(n)
+    F[: len(ar), 0], shock[: len(ma) + 1] = ar, [1, *ma]
+    Q = _variance("variance", variance) * np.outer(shock, shock)
+    return Model(
+        F,
+        np.eye(n)[0],
+        Q,
+        _variance("noise", noise),
+        initial_cov=stationary_cov(F, Q)
+        if np.abs(np.linalg.eigvals(F)).max() < 1 - 1e-7
+        else "diffuse",
+        initial_time=1,
+        state_names=["arma", *(f"arma_lag{i}" for i in range(1, n))],
+    )
+
+
+def stationary_cov(F: np.ndarray, Q: np.ndarray) -> np.ndarray:
+    """The sum of F^k Q F'^k by doubling, which stays positive semidefinite; stacks too."""
+    for _ in range(32):
+        Q, F = Q + F @ Q @ np.swapaxes(F, -1, -2), F @ F
+    return 0.5 * (Q + np.swapaxes(Q, -1, -2))

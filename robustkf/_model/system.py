@@ -1,0 +1,113 @@
+"""A model as the core takes it: arrays by (series, step, item), and what their zeros imply."""
+
+import hashlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .arguments import STEP_ARRAYS, leading_axes
+
+COVARIANCE_INPUTS = ("transition", "observation", "transition_cov", "observation_cov")
+COVARIANCE_ARRAYS = (*COVARIANCE_INPUTS, "prior.wide", "prior.cov", "prior.factor")
+FINITE_FACTOR, INFINITE_FACTOR = 1.0, 2.0  # what a belief's `wide` says of its factor, besides 0
+
+
+def by_step(array: np.ndarray, axes: int) -> np.ndarray:
+    """(series or 1, steps or 1, items), for an array whose last `axes` are one step's value."""
+    leading = (1, 1, *array.shape[: array.ndim - axes])[-2:]
+    return array.reshape(*leading, int(np.prod(array.shape[array.ndim - axes :])))
+
+
+def as_table(values: Any) -> np.ndarray:
+    return np.ascontiguousarray(values, np.float64).reshape(1, 1, -1)
+
+
+def transposed(M: np.ndarray) -> np.ndarray:
+    """Each matrix of a stack."""
+    return np.swapaxes(M, -1, -2)
+
+
+def symmetric_root(C: np.ndarray) -> np.ndarray:
+    """L with L L' = C, for stacks of singular or badly scaled covariances too."""
+    deviations = np.sqrt(np.diagonal(C, axis1=-2, axis2=-1))
+    safe = np.where(deviations > 0, deviations, 1)
+    values, vectors = np.linalg.eigh(C / safe[..., :, None] / safe[..., None, :])
+    roots = np.sqrt(np.where(values > 1e-14 * values[..., -1:], values, 0))
+    return deviations[..., None] * (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+
+
+class System:
+    def __init__(self, model: dict[str, Any]) -> None:
+        self.m, self.n = m, n = model["observation"].shape[-2:]
+        self.sizes = n, m
+        self.series, self.steps = leading_axes(model)
+        self.latest_plan: tuple[Any, Any] = (None, None)
+        self.predict_first = model["initial_time"] == 0
+        arrays = {name: by_step(model[name], axes) for name, axes in STEP_ARRAYS.items()}
+        for name in ("transition_offset", "observation_offset"):
+            if not arrays[name].any():
+                del arrays[name]
+        self.feeds = arrays["transition"].any((0, 1)).reshape(n, n)
+        self.reads = arrays["observation"].any((0, 1)).reshape(m, n)
+        noises = arrays["observation_cov"][..., :: m + 1]
+        self.correlated = bool(
+            np.count_nonzero(arrays["observation_cov"]) > np.count_nonzero(noises)
+        )
+        self.dense = bool(2 * np.count_nonzero(self.feeds) > n * n)
+        noise = max(noises.max(initial=0), arrays["transition_cov"].max(initial=0))
+        self.largest = min(1e100 * noise**0.5, 1e150) or 1e100
+        self.arrays = {
+            **arrays,
+            "transition_pattern": as_table(self.feeds),
+            "observation_pattern": as_table(self.reads),
+            "prior.mean": model["initial_mean"].reshape(-1, 1, n),
+            **self._prior(model["initial_cov"], arrays["observation"], noises),
+        }
+        self.covariance_arrays = [self.arrays[k] for k in COVARIANCE_ARRAYS if k in self.arrays]
+        # Whether all series, and all steps, have the same recursion for the covariance.
+        self.shared = all(len(array) == 1 for array in self.covariance_arrays)
+        self.constant = all(arrays[name].shape[1] == 1 for name in COVARIANCE_INPUTS)
+
+    def _prior(self, cov: Any, H: np.ndarray, noises: np.ndarray) -> dict[str, np.ndarray]:
+        """The covariance as the core's P + A A'. A holds it if it dwarfs the sensors' noise."""
+        n = self.n
+        if isinstance(cov, str):
+            return {
+                "prior.wide": as_table(INFINITE_FACTOR),
+                "prior.cov": as_table(np.zeros(n * n)),
+                "prior.factor": as_table(np.eye(n)),
+            }
+        cov = cov.reshape(-1, 1, n, n)
+        seen = cov.max((2, 3)) * np.abs(H).max(initial=0) ** 2
+        wide = (seen > 1e3 * noises.min(initial=np.inf))[..., None]
+        parts = {
+            "prior.wide": wide * FINITE_FACTOR,
+            "prior.cov": np.where(wide, 0, cov.reshape(-1, 1, n * n)),
+        }
+        if wide.any():
+            parts["prior.factor"] = wide * transposed(symmetric_root(cov)).reshape(-1, 1, n * n)
+        return parts
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """(m,): for each sensor, a state that it reads and that feeds only itself; or -1."""
+        lone = self.feeds.diagonal() & (self.feeds.sum(0) == 1)
+        candidates = self.reads & lone
+        return np.where(candidates.any(1), candidates.argmax(1), -1)
+
+    @property
+    def movable(self) -> np.ndarray:
+        """(n,) bool: the states that a lasting shift of the readings is put down to."""
+        if (self.levels < 0).any():
+            return np.ones(self.n, bool)
+        return np.isin(np.arange(self.n), self.levels)
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """Equal for models with the same covariances at every step."""
+        digest = hashlib.blake2b(bytes([self.predict_first]), digest_size=20)
+        for array in self.covariance_arrays:
+            digest.update(repr(array.shape).encode())
+            digest.update(array.tobytes())
+        return digest.digest()

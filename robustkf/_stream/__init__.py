@@ -1,0 +1,1 @@
+"""Filtering as values arrive, and storing where a filter stands."""

@@ -1,0 +1,106 @@
+"""The stream checkpoint: NumPy's .npz without pickle, described in docs/formats.md."""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine import builds
+from .._engine.plan import Arrays, Rule, make_plan
+from .._inputs.checks import whole_number
+from .._inputs.files import check_header, reading, replacing
+from .._methods import METHODS, AdaptiveNoise, Method, adapter_for, method_for
+from .._model import file as model_file
+from .._model.model import Model
+from . import version1
+
+FORMAT, VERSION = "robustkf.stream", 2
+_RULE = "rule."
+
+
+class Contents(NamedTuple):
+    model: Model
+    method: Method
+    adapt: AdaptiveNoise | None
+    rule: Rule  # its calibration is stored, so that a stream goes on with the bounds it began with
+    series: int | None
+    steps: int
+    state: Arrays  # by part, each (B, 1, size)
+    outlier: np.ndarray  # (B,)
+
+
+def packed(contents: Contents) -> Arrays:
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": model_file.to_document(contents.model._arguments()),
+        "method": type(contents.method).__name__,
+        "options": vars(contents.method),
+        "adapt": contents.adapt and asdict(contents.adapt),
+        "series": contents.series,
+    }
+    return {
+        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "steps": np.array(contents.steps, np.int64),
+        "outlier": np.array(contents.outlier),
+        **{name: np.array(part[:, 0]) for name, part in contents.state.items()},
+        **{_RULE + name: contents.rule.arrays[name] for name in contents.rule.stored},
+    }
+
+
+def _stored_tables(arrays: Arrays, series: int) -> Arrays:
+    tables = {}
+    for member in filter(lambda name: name.startswith(_RULE), arrays):
+        name, table = member.removeprefix(_RULE), np.array(arrays[member], float, order="C")
+        if table.ndim != 3 or len(table) not in (1, series):
+            raise ValueError(f"its {name} has the shape {table.shape}")
+        tables[name] = table
+    return tables
+
+
+def unpacked(arrays: Arrays) -> Contents:
+    header = json.loads(arrays["header"].tobytes())
+    check_header(header, FORMAT, VERSION)
+    model = model_file.from_document(header["model"], Model)
+    adapt = None if header["adapt"] is None else AdaptiveNoise(**header["adapt"])
+    method = method_for(METHODS[header["method"]](**header["options"]), model.n_observed, adapt)
+    series = None if header["series"] is None else whole_number("series", header["series"], 1)
+    steps = whole_number("steps", arrays["steps"].item(), 0, model._system.steps or 2**62)
+    if header["version"] == 1:
+        arrays = version1.migrated(arrays, header, model.n_states, model.n_observed)
+    outlier, B = arrays["outlier"].astype(bool), series or 1
+    if outlier.shape != (B,) or model._system.series not in (None, series):
+        raise ValueError("its number of series does not fit its model")
+    if model._system.steps == 0:
+        raise ValueError("its model has no steps")
+
+    rule = method._restored_rule(model, _stored_tables(arrays, B))
+    plan, state = make_plan(model._system, rule, adapter_for(adapt, method)), {}
+    plan.sizes(builds.one_lane(), B, 0)  # The core checks the shape of every table that it reads.
+    for name, size in plan.state_parts.items():
+        if arrays[name].shape != (B, size):
+            raise ValueError(f"its {name}, of shape {arrays[name].shape}, does not fit its model")
+        state[name] = np.array(arrays[name][:, None], float, order="C")
+    return Contents(model, method, adapt, rule, series, steps, state, outlier)
+
+
+def save(path: str | os.PathLike[str], contents: Contents) -> None:
+    with replacing(path) as temporary, open(temporary, "wb") as file:
+        np.savez(file, **packed(contents))  # type: ignore[arg-type]
+
+
+def load(path: str | os.PathLike[str]) -> Contents:
+    damage = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, IndexError)
+    with open(path, "rb") as file, reading(path, "stream checkpoint", *damage):
+        if file.read(2) != b"PK":
+            raise ValueError("it is not a zip archive")
+        with zipfile.ZipFile(file) as archive:
+            if (name := archive.testzip()) is not None:
+                raise ValueError(f"the checksum of {name} is wrong")
+        file.seek(0)
+        with np.load(file, allow_pickle=False) as stored:
+            return unpacked(dict(stored))

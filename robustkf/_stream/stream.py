@@ -1,0 +1,243 @@
+"""Filtering as values arrive."""
+
+import copyreg
+import os
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._engine import builds
+from .._engine.fields import FIELDS
+from .._engine.outputs import compute
+from .._engine.plan import BELIEF, Arrays, make_plan
+from .._engine.run import run
+from .._inputs.checks import one_of, real_array, whole_number
+from .._inputs.data import Data, read_data
+from .._inputs.labels import unlabel
+from .._methods import AdaptiveNoise, Method, adapter_for, method_for
+from .._model.arguments import STEP_ARRAYS
+from .._model.model import Model, matched, require_model
+from .._model.system import COVARIANCE_INPUTS
+from .._results import Estimate, chosen_fields, make_estimate
+from . import checkpoint
+
+if TYPE_CHECKING:
+    from .._core import StreamBase
+else:
+    StreamBase = builds.core.StreamBase
+
+
+class Stream(StreamBase):
+    """A filter that takes its data a step or a chunk at a time, in constant memory.
+
+    The results equal `filter`'s, to rounding, however the data are cut. A stream pickles, and
+    `save` writes a checkpoint. It is for one thread at a time.
+
+    Parameters
+    ----------
+    model, method, adapt : as for `filter`
+    series : B, for a batch. By default a per-series model, or else the first data, decide.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        method: Method | None = None,
+        *,
+        series: int | None = None,
+        adapt: AdaptiveNoise | None = None,
+    ) -> None:
+        system = require_model(model)._system
+        method = method_for(method, system.m, adapt)
+        series = system.series if series is None else whole_number("series", series, 1)
+        if system.series not in (None, series) or 0 in (series, system.steps):
+            raise ValueError(f"series is {series}, but the model is {model!r}. Make them agree.")
+        rule, unflagged = method._rule(model, system.steps), np.zeros(series or 1, bool)
+        self._restore(checkpoint.Contents(model, method, adapt, rule, series, 0, {}, unflagged))
+
+    def _restore(self, saved: checkpoint.Contents) -> None:
+        self._model, self._method, self._adapt, rule, self._series = saved[:5]
+        system, state = saved.model._system, saved.state
+        self._plan = make_plan(system, rule, adapter_for(saved.adapt, saved.method))
+        self._most = min(system.steps or sys.maxsize, saved.method._most_steps() or sys.maxsize)
+        if not state and saved.series is not None:
+            nothing = Data(np.empty((saved.series, 0, system.m)), True, False)
+            state = run(self._plan, nothing, self._plan.state_parts)
+        self._keep(state, saved.outlier, saved.steps)
+
+    def _keep(self, state: Arrays, outlier: np.ndarray, steps: int) -> None:
+        """Make this the stream's state. That of one series goes to live in the core."""
+        if self._series is None:
+            build, y = builds.one_lane(), np.zeros((1, 1, self._model.n_observed))
+            inputs = self._plan.inputs(build, y) | state | {"shares_cov": self._plan.shares_cov}
+            flag = {"outlier": np.zeros((1, 1, 1), bool)}
+            self._open(build["engine.stepping"], inputs, flag, self._most)
+        else:
+            self._close()
+            self._batch_state, self._batch_outlier = state, np.array(outlier)
+        self._steps, self._flagged = steps, outlier[0]
+
+    def _state(self, names: Iterable[str] | None = None) -> Arrays:
+        """These parts, or all, each (B, 1, size). They are not to be written to."""
+        sizes = self._plan.state_parts
+        if self._series is not None:
+            return {name: self._batch_state[name] for name in names or sizes}
+        parts = {name: np.empty((1, 1, sizes[name])) for name in names or sizes}
+        self._export(parts)
+        return parts
+
+    def _contents(self) -> checkpoint.Contents:
+        return checkpoint.Contents(
+            *(self._model, self._method, self._adapt, self._plan.rule, self._series),
+            *(self._steps, self._state(), np.atleast_1d(self.outlier)),
+        )
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def method(self) -> Method:
+        return self._method
+
+    @property
+    def steps(self) -> int:
+        """The steps taken so far."""
+        return self._steps
+
+    @property
+    def mean(self) -> np.ndarray:
+        """(n,) or (B, n): the latest filtered mean; before any step, the prior's."""
+        return self._one(self._state(["state.mean"])["state.mean"][:, 0].copy())
+
+    @property
+    def cov(self) -> np.ndarray:
+        """(n, n) or (B, n, n): its covariance."""
+        n = self._model.n_states
+        still = Model(np.eye(n), np.eye(n)[0], 0, 1)  # A step of it reports the belief as it is.
+        plan = make_plan(still._system).resumed(self._state(BELIEF), 1)
+        nothing = Data(np.full((self._series or 1, 1, 1), np.nan), True, False)
+        return self._one(run(plan, nothing, ("cov",))["cov"].reshape(-1, n, n))
+
+    @property
+    def outlier(self) -> Any:
+        """Whether the latest value was flagged: a bool, or (B,) of them."""
+        return self._flagged if self._series is None else self._batch_outlier.copy()
+
+    def _one(self, array: np.ndarray) -> np.ndarray:
+        return array[0] if self._series is None else array
+
+    def _shaped(self, values: Any, name: str) -> Data:
+        data = read_data(values, self._model.n_observed, name)
+        B = len(data.values) if data.batch else None
+        if B != self._series and not (self._series is None and self._steps == 0 and B):
+            found, wanted = (
+                f"a batch of {b}" if b is not None else "one series" for b in (B, self._series)
+            )
+            raise ValueError(
+                f"{name} is {found}, but the stream is for {wanted}. A step is (m,) or (B, m), "
+                "and a chunk is (T, m) or (B, T, m)."
+            )
+        return data
+
+    def _chunk_model(self, steps: int, overrides: dict[str, Any]) -> Model:
+        if self._steps + steps > self._most:
+            raise ValueError(
+                f"The per-step model or bound has {self._most} steps, and these data would make "
+                f"{self._steps + steps}. Use a constant model and pass each step's matrices."
+            )
+        model = self._model
+        if model._system.steps is not None:
+            model = model._part(steps=slice(self._steps, self._steps + steps))
+        for name in overrides:
+            one_of("each override", name, STEP_ARRAYS)
+        changed = model.replace(**overrides) if overrides else model
+        if changed.n_observed != model.n_observed:
+            raise ValueError("An override cannot change the number of observed values. Use NaN.")
+        if self._adapt is not None and "observation_cov" in overrides:
+            raise ValueError("observation_cov cannot be overridden while adapt is learning it.")
+        return changed
+
+    def _advance(
+        self, data: Data, model: Model, overrides: dict[str, Any], fields: list[str], threads: Any
+    ) -> Arrays:
+        plan, (B, T, _), state = self._plan, data.values.shape, self._state()
+        parts = plan.state_parts
+        if model is not self._model:
+            rule = plan.rule
+            if T and overrides.keys() & COVARIANCE_INPUTS:
+                rule = self._method._overridden_rule(rule, model, state, self._steps, T)
+            plan = make_plan(model._system, rule, plan.adapter)
+        wanted = {*fields, *parts, "outlier"}
+        found = run(plan.resumed(state, self._steps), data, wanted, threads=threads)
+        if data.batch and self._series is None:
+            unflagged = np.zeros(B, bool)
+            self._restore(self._contents()._replace(series=B, state={}, outlier=unflagged))
+        if T:
+            state = {name: found[name] for name in parts}
+            self._keep(state, found["outlier"][:, -1, 0], self._steps + T)
+        return found
+
+    def _update(self, y_t: Any, overrides: dict[str, Any]) -> np.ndarray:
+        values, m = real_array("y_t", y_t), self._model.n_observed
+        if m == 1 and values.shape == ((self._series,) if self._series else ()):
+            values = values[..., None]
+        if values.shape[-1:] != (m,) or values.ndim > 2:
+            raise ValueError(
+                f"y_t has shape {values.shape}, but one step is ({m},), or (series, {m}) for a "
+                "batch. For several steps use extend."
+            )
+        data = self._shaped(values[..., None, :], "y_t")
+        model = self._chunk_model(1, overrides)
+        self._advance(self._checked(model, data), model, overrides, [], None)
+        return self.mean
+
+    def _checked(self, model: Model, data: Data) -> Data:
+        if model._system.series not in (None, len(data.values)):
+            raise ValueError(
+                f"An override is for {model._system.series} series, but the data for "
+                f"{len(data.values)}."
+            )
+        return matched(model, data.values)._replace(batch=data.batch, flat=data.flat)
+
+    def extend(
+        self, chunk: Any, *, keep: Any = None, threads: int | None = None, **overrides: Any
+    ) -> Estimate:
+        """Take many steps, shaped as for `filter`, and return their result.
+
+        `overrides` replace arguments of the model for this chunk, and may be per step.
+        `loglik` is the chunk's own share. If this raises an error, the stream is as it was.
+        """
+        names = chosen_fields(keep, (), self._adapt)
+        values, labels = unlabel(chunk, self._model.n_observed, "chunk")
+        data = self._shaped(values, "chunk")
+        model = self._chunk_model(data.values.shape[1], overrides)
+        data = self._checked(model, data)
+        found = compute(
+            lambda fields, _: self._advance(data, model, overrides, fields, threads),
+            *(FIELDS, model._system.sizes, names, {}, data),
+        )
+        return make_estimate(found, model, labels, data.values)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a versioned checkpoint, without pickle. It is replaced whole or not at all."""
+        checkpoint.save(path, self._contents())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Stream":
+        """Resume from a checkpoint that `save` wrote."""
+        stream = cls.__new__(cls)
+        stream._restore(checkpoint.load(path))
+        return stream
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return copyreg.__newobj__, (type(self),), checkpoint.packed(self._contents())  # type: ignore[attr-defined]
+
+    def __setstate__(self, packed: Arrays) -> None:
+        self._restore(checkpoint.unpacked(packed))
+
+    def __repr__(self) -> str:
+        series = "" if self._series is None else f", series={self._series}"
+        return f"Stream({self._model!r}, {self._method!r}{series}, steps={self._steps})"

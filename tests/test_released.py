@@ -1,0 +1,132 @@
+"""What earlier releases promised still holds. samples.py wrote the samples, with those releases."""
+
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+import samples
+from models import close
+
+import robustkf as rk
+
+STORED = Path(__file__).parent / "stored"
+ARCHIVES = {path.parent.name: zipfile.ZipFile(path) for path in STORED.glob("*/samples.zip")}
+RECORDS = {name: json.loads(archive.read("record.json")) for name, archive in ARCHIVES.items()}
+each_release = pytest.mark.parametrize("release", sorted(ARCHIVES))
+
+
+def each(kind):
+    pairs = [(release, name) for release in sorted(RECORDS) for name in RECORDS[release][kind]]
+    return pytest.mark.parametrize(("release", "name"), pairs)
+
+
+def holds(now, then, where=""):
+    """`now` has all that `then` had, and perhaps more."""
+    if isinstance(then, dict):
+        for key in then:
+            holds(now[key], then[key], f"{where}.{key}")
+    elif isinstance(then, list) and any(isinstance(item, dict) for item in then):
+        for a, b in zip(now, then, strict=True):
+            holds(a, b, where)
+    elif not where.endswith("labels") and np.asarray(then).dtype.kind == "f":
+        np.testing.assert_allclose(now, then, 1e-12, err_msg=where)
+    else:
+        assert now == then, where
+
+
+@each_release
+def test_signatures(release):
+    now = {name: samples.signature(thing) for name, thing in samples.public_names()}
+    for name, then in json.loads((STORED / release / "signatures.json").read_text()).items():
+        assert name in now
+        positional = [p for p in then or () if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert (now[name] or [])[: len(positional)] == positional, name
+        assert all(p in now[name] for p in then or ()), name
+        added = [p for p in now[name] or () if p not in then]
+        assert all(default is not None for _, _, default in added), name
+
+
+@each_release
+def test_flags(release):
+    now = samples.flags()
+    for command, flags in json.loads((STORED / release / "flags.json").read_text()).items():
+        for flag, then in flags.items():
+            found = now[command][flag]
+            assert found["nargs"] == then["nargs"], flag
+            assert found["choices"] is None or {*then["choices"]} <= {*found["choices"]}, flag
+        assert all(flag in flags for flag, found in now[command].items() if found["required"])
+
+
+@each("objects")
+def test_pickles(release, name):
+    thing = pickle.loads(ARCHIVES[release].read(f"pickles/{name}"))
+    holds(samples.contents(thing), RECORDS[release]["objects"][name])
+    holds(samples.contents(pickle.loads(pickle.dumps(thing))), RECORDS[release]["objects"][name])
+    assert repr(thing)
+    if hasattr(thing, "plot") and name not in ("Estimate-lean", "Result-simple"):
+        matplotlib.use("Agg")
+        assert thing.plot().lines
+        matplotlib.pyplot.close()
+    if any(kind.__name__ == "Method" for kind in type(thing).__mro__):
+        fresh = type(thing)(**RECORDS[release]["objects"][name])
+        assert thing == fresh and hash(thing) == hash(fresh)
+        assert np.isfinite(rk.filter(rk.structural(), [1, 2, 30, 3], thing).mean).all()
+
+
+@each_release
+def test_pickled_functions(release):
+    now = dict(samples.public_names())
+    members = [name for name in ARCHIVES[release].namelist() if name.startswith("pickles/name-")]
+    assert len(members) > 20
+    for member in members:
+        assert pickle.loads(ARCHIVES[release].read(member)) == now[member.partition("-")[2]]
+
+
+def test_public_names_are_pickled_as_such():
+    for prefix, package in (("robustkf", rk), ("robustkf.exponential", rk.exponential)):
+        things = [getattr(package, name) for name in package.__all__ if name != "exponential"]
+        assert {thing.__module__ for thing in things} == {prefix}
+    assert b"robustkf._" not in pickle.dumps(
+        [rk.Stream(rk.structural()), rk.structural(), rk.RLS()]
+    )
+
+
+@each("streams")
+@pytest.mark.parametrize("form", ["npz", "pickle"])
+def test_streams(release, name, form, tmp_path):
+    content, record = ARCHIVES[release].read(f"streams/{name}.{form}"), RECORDS[release]["streams"]
+    (tmp_path / "old").write_bytes(content)
+    stream = rk.Stream.load(tmp_path / "old") if form == "npz" else pickle.load(io.BytesIO(content))
+    holds(samples.contents(stream), record[name]["stream"])
+    stream.save(tmp_path / "new")
+    # The first release stopped StudentT's iteration for several sensors before it had converged.
+    tolerance = 1e-4 if (release, name) == ("release-1", "StudentT-batch") else 1e-7
+    for resumed in (stream, rk.Stream.load(tmp_path / "new")):
+        close(resumed.extend(record[name]["next"]).mean, record[name]["means"], tolerance)
+
+
+@each("models")
+def test_model_files_keep_their_numbers_and_what_a_fit_frees(release, name, tmp_path):
+    record = dict(RECORDS[release]["models"][name])
+    y, fitted = np.array(record.pop("y")), record.pop("fit")
+    (tmp_path / "old").write_bytes(ARCHIVES[release].read(f"models/{name}.json"))
+    rk.Model.load(tmp_path / "old").save(tmp_path / "new")
+    pickled = pickle.loads(ARCHIVES[release].read(f"pickles/Model-{name}"))
+    for model in (rk.Model.load(tmp_path / "old"), rk.Model.load(tmp_path / "new"), pickled):
+        holds(samples.contents(model), record)
+        close(rk.fit(model, y, rk.Kalman()).model.transition_cov, fitted, 1e-3)
+
+
+def test_the_first_samples():
+    folder = STORED / "release-1"
+    assert rk.Model.load(folder / "model-1.json") == rk.structural(0.1, 0.01, 0.05, 4)
+    record = json.loads((folder / "stream-1.json").read_text())
+    for name, expected in record["means"].items():
+        stream = rk.Stream.load(folder / f"stream-1-{name}.npz")
+        assert stream.steps == 42
+        close(stream.extend(record["next"]).mean[-1], expected, 1e-8)
