@@ -21,7 +21,8 @@ test: lint
 lint: .venv/extra-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(CYTHON) tests/consumer/*.pyx
+	@echo cython-lint
+	@$(BIN)/cython-lint $(CYTHON) tests/consumer/*.pyx
 	$(BIN)/mypy
 
 long: .venv/built .venv/extra-test

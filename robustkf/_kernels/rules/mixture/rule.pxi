@@ -113,7 +113,8 @@ cdef inline vec posterior(
 
 
 cdef mask weigh_wide(
-    Mixture* M, Step* step, Belief belief, Row h, vec r, vec y, mask turn, vec rate, vec* p, Tally* tally
+    Mixture* M, Step* step, Belief belief, Row h, vec r, vec y, mask turn, vec rate,
+    vec* p, Tally* tally
 ) noexcept nogil:
     """Take a value whole, or not at all, in the lanes where it sees A; return those lanes."""
     cdef idx i, n = step.model.H.columns
@@ -137,7 +138,8 @@ cdef mask weigh_wide(
 
 
 cdef inline vec weigh_sensor(
-    Mixture* M, Step* step, Belief belief, Row h, vec r, vec y, mask turn, vec rate, Tally* tally, bint scored,
+    Mixture* M, Step* step, Belief belief, Row h, vec r, vec y, mask turn, vec rate,
+    Tally* tally, bint scored,
     Shape shape
 ) noexcept nogil:
     """Correct by one sensor in the lanes of `turn`; return the probability that it is sound."""
