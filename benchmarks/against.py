@@ -51,6 +51,7 @@ def rows():
         "ML fit": (fit, trend.size),
         "simple": (partial(rk.exponential.simple, level, 0.7, keep=("level",)), level.size),
         "holt": (partial(rk.exponential.holt, trend), trend.size),
+        "one seasonal series": filtering("seasonal", 1, 5000, rk.Mixture(), rk.smooth),
         "100 steps": (partial(rk.filter, MODELS["trend"], trend[0, :100], rk.RLS()), 100),
     }
 
