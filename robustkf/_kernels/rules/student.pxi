@@ -47,13 +47,10 @@ cdef void residual_under(Student* rule, Step* step, const vec* noise) noexcept n
 
 cdef void turn_residual(Student* rule, Step* step) noexcept nogil:
     """r <- the residual under B (1 + r' B^-1 r / (dof + 1))."""
-    cdef idx i, n = step.model.H.columns, m = step.model.H.rows
-    cdef Belief exact = rule.trial.belief
+    cdef idx i, m = step.model.H.rows
     for i in range(m * m):
         rule.base[i] = (rule.dof * step.model.R[i] + rule.spread[i]) * (1 / (rule.dof + 1))
-    exact.wide[0] = splat(0)
-    fill(exact.cov, n * n, 0)
-    cdef vec distance = correction_with(step, exact, rule.base, rule.residual, step.correction)
+    cdef vec distance = noise_distance(&rule.trial, step, rule.base, rule.residual)
     for i in range(m * m):
         rule.base[i] *= 1.0 + distance * (1 / (rule.dof + 1))
     residual_under(rule, step, rule.base)

@@ -28,6 +28,13 @@ cdef vec correction_with(
     )
 
 
+cdef vec noise_distance(Trial* trial, Step* step, const vec* R, const vec* e) noexcept nogil:
+    """e' R^+ e over the sensors present, which is the z^2 of a state that is known exactly."""
+    trial.belief.wide[0] = splat(0)
+    fill(trial.belief.cov, step.scratch.n * step.scratch.n, 0)
+    return correction_with(step, trial.belief, R, e, step.correction)
+
+
 cdef Tried try_classical(Trial* trial, Step* step) noexcept nogil:
     """Fill in the step's innovation and gains, and add its log-likelihood. The belief stays."""
     cdef idx n = step.model.H.columns, m = step.model.H.rows

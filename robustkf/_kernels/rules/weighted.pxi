@@ -15,13 +15,9 @@ cdef void weighted_lay_out(void* memory, Setup* setup) noexcept nogil:
 
 cdef Verdict weighted_correct(void* memory, Step* step) noexcept nogil:
     cdef Weighted* rule = <Weighted*>memory
-    cdef idx i, n = step.model.H.columns, m = step.model.H.rows
+    cdef idx i, m = step.model.H.rows
     cdef Tried tried = try_classical(&rule.trial, step)
-    # e' R^+ e over the sensors present is the z^2 of a state that is known exactly.
-    cdef Belief exact = rule.trial.belief
-    exact.wide[0] = splat(0)
-    fill(exact.cov, n * n, 0)
-    cdef vec distance = correction_with(step, exact, step.model.R, step.innovation, step.correction)
+    cdef vec distance = noise_distance(&rule.trial, step, step.model.R, step.innovation)
     cdef vec growth = vmin(distance * (1 / (rule.threshold * rule.threshold)), splat(1e200))
     for i in range(m * m):
         rule.noise[i] = step.model.R[i] * (1.0 + only(tried.finite, growth))
