@@ -1,10 +1,11 @@
 """Accuracy on simulated and real data. --write puts the tables into docs/accuracy.md."""
 
 import argparse
+import warnings
 
 import numpy as np
 import pandas as pd
-from real_series import real_series, with_outliers
+from real_series import collections, one_step, real_series, starting_model, with_outliers
 from standard_models import MODELS
 from timing import publish, table
 
@@ -31,6 +32,28 @@ def worst_cases(smooth: bool) -> str:
         ]
         rows.append([f"`{method}`", *cells])
     return table(["method", *SCENARIOS, "steps after a shift", "coverage"], rows)
+
+
+def real() -> str:
+    rows, losses = [], {}
+    for title, series in collections().items():
+        scores = []
+        for name, (y, period) in series.items():
+            start, spoiled = starting_model(period), with_outliers(y, 4)[0]
+            (classical, _), (ours, coverage), (plain, _), (robust, _) = (
+                one_step(rk.fit(start, given[..., None], method).model, given, y, method)
+                for given in (y, spoiled)
+                for method in (rk.Kalman(), rk.Mixture())
+            )
+            scores.append([ours / classical, robust / classical, plain / classical, coverage])
+            losses[name] = ours / classical
+        mean, worst = np.mean(scores, 0), np.max(scores, 0)
+        cells = [f"{mean[i]:.2f} ({worst[i]:.2f})" for i in range(3)]
+        rows.append([title, str(len(series)), *cells, f"{mean[3]:.1%}"])
+    header = ["from", "series", "as is", "spoiled", "spoiled, `Kalman()`", "coverage"]
+    lost = [k for k in sorted(losses, key=losses.__getitem__, reverse=True) if losses[k] > 1.05]
+    named = ", ".join(f"{name} ({losses[name]:.2f})" for name in lost)
+    return f"{table(header, rows)}\n\nAs they are, the default loses more than 5% on: {named}."
 
 
 def ruckdeschel() -> str:
@@ -125,7 +148,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true")
     write = parser.parse_args().write
+    warnings.simplefilter("ignore", rk.DataWarning)
     publish("accuracy.md", "filters", worst_cases(False), write)
     publish("accuracy.md", "smoothers", worst_cases(True), write)
-    for part in (calibration, ruckdeschel, franek, fitting, cleaning):
+    for part in (real, calibration, ruckdeschel, franek, fitting, cleaning):
         publish("accuracy.md", part.__name__, part(), write)

@@ -37,34 +37,33 @@ def calibration(name: str, method: rk.RLS | rk.RIC) -> float:
 
 
 def rows() -> Iterator[list[str]]:
-    for names, target in (([k for k in MODELS if k != "seasonal"], 0.2), (["seasonal"], 2)):
+    for names in ([k for k in MODELS if k != "seasonal"], ["seasonal"]):
         for method in (rk.RLS(), rk.RIC()):
             worst = max(min(calibration(name, method) for _ in range(3)) for name in names)
             models = "seasonal" if len(names) == 1 else "the slowest model with n <= 4"
             yield [
                 f"calibrating `{type(method).__name__}()`, {models}",
                 f"{worst:.2f} s",
-                f"{target} s",
             ]
     for name in ("trend", "track"):
         y = rk.simulate(MODELS[name], 100, seed=0).observations
         for method in (rk.RLS(), rk.Mixture()):
             [seconds] = best(partial(rk.filter, MODELS[name], y, method), rounds=8)
             what = f"`filter` on 100 steps of {name}, `{type(method).__name__}()`, default `keep`"
-            yield [what, f"{1e6 * seconds:.0f} µs", "100 µs"]
+            yield [what, f"{1e6 * seconds:.0f} µs"]
     ratio = timed("import robustkf") / timed("import numpy, scipy.linalg")
-    yield ["`import robustkf` over `import numpy, scipy.linalg`", f"{ratio:.2f}x", "1.5x"]
+    yield ["`import robustkf` over `import numpy, scipy.linalg`", f"{ratio:.2f}x"]
     if sys.platform == "linux":
         call = "mean = rk.filter(model, y, rk.RLS(), keep='mean').mean"
         warm = "rk.calibrate(model, rk.RLS(), 1); before = peak()"
         more = fresh(f"{_SET_UP}{warm}; {call}; print(peak() - before - mean.nbytes)")
-        yield ["peak memory beyond 40 MB in and 80 MB out", f"{more / 1e6:.1f} MB", "32 MB"]
+        yield ["peak memory beyond 40 MB in and 80 MB out", f"{more / 1e6:.1f} MB"]
     y = rk.simulate(MODELS["trend"], 1000, 25_000, 0).observations
     calls = [
         partial(rk.filter, MODELS["trend"], part, rk.RLS(), keep="mean") for part in (y, y[:2500])
     ]
     large, small = best(*calls, rounds=5)
-    yield ["time for 25,000 series over 2,500", f"{large / small:.1f}x", "11x"]
+    yield ["time for 25,000 series over 2,500", f"{large / small:.1f}x"]
     for who, call, before in (
         ("`RLS()`, with calibration", "rk.filter(model, y, rk.RLS(), keep='mean')", ""),
         ("`Mixture()`", "rk.filter(model, y, keep='mean')", ""),
@@ -77,7 +76,6 @@ def rows() -> Iterator[list[str]]:
         yield [
             f"first call, 5,000 x 1,000 of trend: {who}",
             f"{figure(1e3 * timed(call, _SET_UP + before))} ms",
-            "",
         ]
 
 
@@ -88,6 +86,6 @@ if __name__ == "__main__":
     publish(
         "performance.md",
         "limits",
-        f"{table(['what', 'measured', 'target'], rows())}\n\n{machine()}.",
+        f"{table(['what', 'measured'], rows())}\n\n{machine()}.",
         write,
     )

@@ -23,7 +23,6 @@ _PART = {"statsmodels": 50_000, "filterpy": 2_000}  # steps
 class Row(NamedTuple):
     work: str
     size: str
-    target: float
     ours: peers.Call
     steps: int
     theirs: dict[str, tuple[peers.Call, int]]  # each with the steps that it takes
@@ -41,7 +40,7 @@ def floor(y: np.ndarray, states: int) -> None:
 
 
 def filtering(
-    name: str, B: int, T: int, target: float, names: str, method: Any = None, *,
+    name: str, B: int, T: int, names: str, method: Any = None, *,
     smooth: bool = False, gaps: float = 0, outliers: float = 0,
 ) -> Row:  # fmt: skip
     model, call = MODELS[name], rk.smooth if smooth else rk.filter
@@ -61,9 +60,7 @@ def filtering(
     notes += [f"`{type(method).__name__}()`"] * (method is not None)
     ours = partial(call, model, y, method or rk.RLS(), keep=("mean",))
     work = ", ".join(["smooth " * smooth + name, *notes])
-    return Row(
-        work, f"{B:,} x {T:,}", target, ours, B * T, theirs, partial(floor, y, model.n_states)
-    )
+    return Row(work, f"{B:,} x {T:,}", ours, B * T, theirs, partial(floor, y, model.n_states))
 
 
 def streaming() -> Row:
@@ -91,7 +88,7 @@ def streaming() -> Row:
     theirs = {"fast-kalman": (fast_kalman, len(y)), "filterpy": (filterpy, len(y))}
     for name, (run, _) in theirs.items():
         agree(name, ours(rk.Kalman()), run())
-    return Row("`Stream.update`, track", "one call", 4, partial(ours, rk.RLS()), len(y), theirs)
+    return Row("`Stream.update`, track", "one call", partial(ours, rk.RLS()), len(y), theirs)
 
 
 def fitting() -> Iterator[Row]:
@@ -104,14 +101,12 @@ def fitting() -> Iterator[Row]:
     }
     em = partial(fit, algorithm="em", max_iter=iterations, tol=0)
     assert (em().n_iter == iterations).all()
-    yield Row("EM iteration, trend, `Kalman()`", "200 x 500", 50, em, y.size * iterations, theirs)
+    yield Row("EM iteration, trend, `Kalman()`", "200 x 500", em, y.size * iterations, theirs)
     peer = peers.statsmodels_fit(y[:8])
     for values, highest, (noise, *moves) in zip(y, fit().loglik, peer(), strict=False):
         other = model.replace(observation_cov=noise, transition_cov=np.diag(moves))
         assert highest >= rk.loglik(other, values, rk.Kalman()) - 1e-6, "statsmodels fits better"
-    yield Row(
-        "ML fit, trend, `Kalman()`", "200 x 500", 100, fit, y.size, {"statsmodels": (peer, 4000)}
-    )
+    yield Row("ML fit, trend, `Kalman()`", "200 x 500", fit, y.size, {"statsmodels": (peer, 4000)})
 
 
 def exponential() -> Iterator[Row]:
@@ -119,26 +114,26 @@ def exponential() -> Iterator[Row]:
     simple, peer = partial(rk.exponential.simple, y, 0.7, keep=("level",)), peers.pandas_ewm(y, 0.7)
     agree("pandas", simple(psi=None).level[:, 100:], peer().to_numpy().T[:, 100:])
     work, theirs = "`exponential.simple`, given parameters", {"pandas": (peer, y.size)}
-    yield Row(work, "5,000 x 1,000", 8, simple, y.size, theirs, partial(floor, y, 1))
+    yield Row(work, "5,000 x 1,000", simple, y.size, theirs, partial(floor, y, 1))
     y = rk.simulate(MODELS["trend"], 500, 200, 0).observations
     holt, theirs = (
         partial(rk.exponential.holt, y),
         {"statsforecast": (peers.statsforecast_holt(y[:10]), 5000)},
     )
-    yield Row("`exponential.holt`, fitted", "200 x 500", 20, holt, y.size, theirs)
+    yield Row("`exponential.holt`, fitted", "200 x 500", holt, y.size, theirs)
 
 
 def rows() -> Iterator[Row]:
     usual, gappy = "dynamax simdkalman statsmodels", "simdkalman statsmodels"
-    yield filtering("trend", 5000, 1000, 10, usual)
-    yield filtering("track", 2000, 1000, 10, usual)
-    yield filtering("seasonal", 500, 500, 5, usual)
-    yield filtering("trend", 2000, 1000, 60, gappy, gaps=0.05)
-    yield filtering("track", 500, 1000, 60, gappy, rk.Huber(), gaps=0.05)
-    yield filtering("trend", 5000, 1000, 1.5, "dynamax", rk.Mixture(), outliers=0.05)
-    yield filtering("track", 1, 200_000, 30, "fast-kalman statsmodels filterpy")
-    yield filtering("trend", 5000, 1000, 7, "dynamax simdkalman", smooth=True)
-    yield filtering("track", 2000, 1000, 5, "dynamax simdkalman", smooth=True)
+    yield filtering("trend", 5000, 1000, usual)
+    yield filtering("track", 2000, 1000, usual)
+    yield filtering("seasonal", 500, 500, usual)
+    yield filtering("trend", 2000, 1000, gappy, gaps=0.05)
+    yield filtering("track", 500, 1000, gappy, rk.Huber(), gaps=0.05)
+    yield filtering("trend", 5000, 1000, "dynamax", rk.Mixture(), outliers=0.05)
+    yield filtering("track", 1, 200_000, "fast-kalman statsmodels filterpy")
+    yield filtering("trend", 5000, 1000, "dynamax simdkalman", smooth=True)
+    yield filtering("track", 2000, 1000, "dynamax simdkalman", smooth=True)
     yield streaming()
     yield from fitting()
     yield from exponential()
@@ -162,7 +157,7 @@ def measured(row: Row) -> list[str]:
     )
     return [
         *(row.work, row.size, figure(1e9 * ours), f"{fastest} {figure(1e9 * peer)}"),
-        *(f"**{figure(peer / ours)}x**", f"{row.target:g}x", *extra, others),
+        *(f"**{figure(peer / ours)}x**", *extra, others),
     ]
 
 
@@ -173,7 +168,7 @@ def main() -> None:
     for row in rows():
         lines.append(measured(row))
         print(*lines[-1], sep=" | ", flush=True)
-    header = "work, series x steps, ours, fastest peer, ratio, target, floor, threads' gain, others"
+    header = "work, series x steps, ours, fastest peer, ratio, floor, threads' gain, others"
     publish("performance.md", "speed", f"{table(header.split(', '), lines)}\n\n{machine()}.", write)
 
 

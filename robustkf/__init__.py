@@ -9,6 +9,7 @@ from ._engine.run import NumericalError
 from ._filter import filter, loglik, smooth
 from ._fit import Fit, fit
 from ._forecast import forecast
+from ._inputs.checks import DataWarning
 from ._methods import (
     ACM,
     RIC,
@@ -39,6 +40,7 @@ __all__ = [
     "Cleaned",
     "Comparison",
     "Contamination",
+    "DataWarning",
     "Estimate",
     "Fit",
     "Forecast",

@@ -13,8 +13,8 @@ from ._engine.run import run
 from ._inputs.checks import whole_number
 from ._inputs.data import Data
 from ._inputs.labels import is_lazy, unlabel
-from ._methods import AdaptiveNoise, Method, adapter_for, method_for, plan_for
-from ._model.model import Model, matched, require_model
+from ._methods import AdaptiveNoise, Method, adapter_for, method_for, plan_for, rule_for
+from ._model.model import Model, checked_against, matched, require_model
 from ._results import Estimate, chosen_fields, make_estimate
 
 
@@ -85,9 +85,9 @@ def _estimate(
     values, labels = unlabel(y, sensors)
     if is_lazy(values):
         lazy = dask.as_batch(values, sensors, out, whole_series=lag != 0)
-        if len(matched(model, np.broadcast_to(0.0, lazy.shape)).values) != len(lazy):
+        if len(checked_against(model, np.broadcast_to(0.0, lazy.shape)).values) != len(lazy):
             raise ValueError(f"y has 1 series, but the model has {model._system.series}.")
-        rules = method._rule(model, lazy.shape[1]), adapter_for(adapt, method)
+        rules = rule_for(model, method, lazy.shape[1]), adapter_for(adapt, method)
         found = _lazy_fields(
             _Block(model, method, *rules, lag, names, threads or 1, 0, False), lazy
         )
@@ -126,8 +126,8 @@ def filter(
     y : (T, m) or, for a batch, (B, T, m); (T,) if m is 1. NaN or a mask means missing.
         pandas, xarray and Dask input gives results of the same kind.
     method : `Mixture()` by default
-    keep : the fields of `Estimate` to store. By default mean, cov, signal, weight, outlier and
-        loglik; signal with cov brings signal_var.
+    keep : the fields of `Estimate` to store. By default mean, cov, signal, weight, outlier,
+        change and loglik; signal with cov brings signal_var.
     out : maps field names to arrays to fill, memory maps too
     adapt : learn the observation variance on the way
     threads : the most to use; by default one for each core
@@ -151,7 +151,7 @@ def smooth(
     """Estimate each state from all the observations, or from those up to `lag` steps later.
 
     The other arguments are those of `filter`. mean, cov and signal are smoothed. `Mixture` also
-    revises weight and outlier with hindsight; the remaining fields are the filter's.
+    revises weight, outlier and change with hindsight; the remaining fields are the filter's.
     """
     lag = None if lag is None else whole_number("lag", lag, 0)
     return _estimate(model, y, method, lag, keep, out, adapt, threads, progress)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._engine.plan import BELIEF, make_plan
+from ._engine.plan import BELIEF, KALMAN, SCALE, make_plan
 from ._engine.run import run
 from ._inputs.checks import one_of, whole_number
 from ._inputs.data import Data, read_data
@@ -97,11 +97,14 @@ def forecast(
         raise ValueError(f"The future is for {ahead._system.series} series, but y has {B}.")
 
     plan = plan_for(past, method, T)
-    state = run(plan, data, (*BELIEF, "outlier"), threads=threads)
-    plan = make_plan(ahead._system).changed({name: state[name] for name in BELIEF}, origin=T)
+    state = run(plan, data, {*BELIEF, "outlier", *{SCALE} & {*plan.state_parts}}, threads=threads)
+    plan = make_plan(ahead._system, KALMAN.centred(plan.centring))
+    plan = plan.changed({name: state[name] for name in BELIEF}, origin=T)
     nothing = Data(np.broadcast_to(np.nan, (B, steps, m)), True, False)
     fields = ("signal", "innovation_cov", "mean", "cov")
     found = run(plan, nothing, fields, threads=threads)
+    if SCALE in state:
+        found |= {name: found[name] * state[SCALE] for name in ("innovation_cov", "cov")}
 
     leading = (B, steps) if data.batch else (steps,)
     before = labels.with_states(n, model.state_names)

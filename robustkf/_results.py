@@ -13,7 +13,7 @@ from ._inputs.labels import Labels
 from ._intervals import band
 from ._model.model import Model
 
-_USUAL = ("mean", "cov", "signal", "weight", "outlier", "loglik")
+_USUAL = ("mean", "cov", "signal", "weight", "outlier", "change", "loglik")
 
 
 class Described:
@@ -45,6 +45,7 @@ class Estimate(Described):
     signal, signal_var : (T, m), H mean + d and its variance
     weight : (T,), the share of the classical correction that was applied
     outlier : (T,) bool
+    change : (T,) bool, where `Mixture` holds that the state jumped, or a method has recovered
     loglik : the log-likelihood, without diffuse terms
     predicted_mean, predicted_cov : (T, n), (T, n, n), before each step's observation
     innovation, innovation_cov : (T, m), (T, m, m)
@@ -71,6 +72,7 @@ class Estimate(Described):
     state_names: tuple[str, ...] | None = field(default=None, repr=False)
     _labels: Labels = field(default=Labels(), repr=False)
     _observations: Any = field(default=None, repr=False)  # for plots: a view of the caller's array
+    change: Any = field(default=None, kw_only=True)
 
     def _need(self, purpose: str, *names: str) -> None:
         if any(getattr(self, name) is None for name in names):

@@ -94,9 +94,9 @@ def _hampel(method, z):
 
 
 def filtered(model, y, method, bound=None, multiplier=None):
-    """Each method as its formula reads. Mixture is without its shadow; the prior is finite."""
+    """Each published method as its formula reads, for a finite prior."""
     x = x0 = model.initial_mean
-    P, n, rate = model.initial_cov, model.n_states, np.full(model.n_observed, 0.03)
+    P, n = model.initial_cov, model.n_states
     out = {k: [] for k in ("mean", "cov", "predicted_mean", "predicted_cov", "outlier")}
     for t, values in enumerate(y):
         F, H, Q, R, c, d = at(model, t)
@@ -139,13 +139,6 @@ def filtered(model, y, method, bound=None, multiplier=None):
                 if method.covariance == "derivative":
                     P -= (slope - psi / z) * np.outer(move, move) / z**2
                 move, outlier = psi / z * move, z > method.a
-            elif isinstance(method, rk.Mixture):
-                eps = min(rate[0], 0.07)
-                normal = (1 - eps) * stats.norm.pdf(z)
-                p = normal / (normal + eps * stats.cauchy.pdf(z, scale=3))
-                P = Pp - p * K @ S @ K.T + p * (1 - p) * np.outer(move, move)
-                move, outlier = p * move, p < 0.5
-                rate = np.clip(rate + 0.01 * (1 - p - rate), 0.002, 0.3)
             x, P = x + move, (P + P.T) / 2
         out["mean"].append(x)
         out["cov"].append(P)

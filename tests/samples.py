@@ -33,7 +33,7 @@ def public_names():
 
 def signature(thing):
     """[name, kind, default] of each public parameter; None for what is not a function."""
-    if not callable(thing) or thing is rk.NumericalError:
+    if not callable(thing) or (isinstance(thing, type) and issubclass(thing, Exception)):
         return None
     parameters = inspect.signature(thing).parameters.values()
     return [

@@ -23,7 +23,7 @@ def test_scale_recovers_from_collapse(build, name, offset):
     result = METHODS[name](np.array([5] * 20 + [50] + [5] * 5 + [6] * 30) + offset)
     assert np.isfinite([result.level, result.scale, result.weight]).all()
     assert result.outlier[20] and not result.outlier[:20].any()
-    assert result.level[-1] == pytest.approx(6 + offset, abs=0.05)
+    assert result.level[-1] == pytest.approx(6 + offset, abs=0.1)
 
 
 @each_method

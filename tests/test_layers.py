@@ -66,5 +66,5 @@ def test_nothing_asks_which_method_it_has():
 
 def test_results_have_the_fields_of_the_table():
     declared = [name for name in rk.Estimate.__annotations__ if not name.startswith("_")]
-    assert declared == [*PUBLIC, "state_names"]
+    assert sorted(declared) == sorted([*PUBLIC, "state_names"])
     assert EXPONENTIAL.keys() <= rk.exponential.Result.__annotations__.keys()

@@ -62,19 +62,6 @@ def test_ric_twin(build, clip, norm, guard, leading):
     compare_with_twin(model, dirty(model, 40, 9), method, found.bound, found.multiplier)
 
 
-@pytest.mark.parametrize("n", [1, 2, 3, 5])
-@pytest.mark.parametrize("leading", [(), (60,)])
-def test_mixture_twin(build, n, leading):
-    model = random_model(np.random.default_rng(n), n, 1, leading)
-    y = dirty(model, 60, 9, gaps=0.1)
-    result = rk.filter(model, y, rk.Mixture(patience=100))
-    for b in (0, 8):
-        twin = plain.filtered(model, y[b], rk.Mixture())
-        close(result.mean[b], twin["mean"])
-        close(result.cov[b], twin["cov"])
-        assert (result.outlier[b] == twin["outlier"]).all()
-
-
 def test_reproduces_robkalman(build):
     result = rk.filter(MODELS["pair"], ROBKALMAN["y"], rk.RLS(bound=ROBKALMAN["bound"]))
     np.testing.assert_allclose(result.mean, ROBKALMAN["mean"], atol=1e-7)

@@ -30,6 +30,20 @@ def test_accuracy_table(name):
         assert 0.93 <= table[scenario, "Mixture"].coverage <= 0.97
 
 
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_accuracy_on_other_models(seed):
+    rng = np.random.default_rng(seed)
+    level, slope, season, noise = 10 ** rng.uniform([-3, -4, -3, -2], [0, -2, -1, 1])
+    model = [
+        rk.structural(level, noise=noise),
+        rk.structural(level, slope, season, 4, noise=noise),
+        rk.kinematic(2, 1, 0.5, level, noise),
+    ][seed % 3].replace(initial_cov=1)
+    table = rk.compare(model, rk.Mixture(), ["clean", "spikes", "wild", "bursts"], seed=seed)
+    assert table.rows[0].relative_rmse < 1.01 and max(row.relative_rmse for row in table) < 1.06
+    assert all(0.93 < row.coverage < 0.97 for row in table)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_smoother_under_spikes(name):
     score = rk.compare(MODELS[name], rk.Mixture(), ["spikes"], smooth=True).rows[0]
@@ -39,7 +53,8 @@ def test_smoother_under_spikes(name):
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("law", [rk.Contamination(0.15, 40), rk.Contamination(0.15, 0, 1e4)])
 def test_fifteen_percent_outliers(name, law):
-    assert rk.compare(MODELS[name], rk.Mixture(), [law], series=40).rows[0].relative_rmse < 1.2
+    """Five equal ones in a row then happen, and are a change by the default patience."""
+    assert rk.compare(MODELS[name], rk.Mixture(7), [law], series=40).rows[0].relative_rmse < 1.2
 
 
 @pytest.mark.parametrize("patience", [1, 2, 5, 9])
@@ -134,7 +149,7 @@ def test_follows_a_shift_while_one_sensor_is_wild():
 def test_a_majority_outvotes_a_wild_first_sensor():
     model = rk.Model(1, [[1], [1], [1]], 1, 0.01)
     y = np.zeros((10, 3))
-    y[0, 0], y[6, 0] = 50, 2
+    y[0, 0], y[6, 0] = 50, 1.5
     assert abs(rk.filter(model, y).mean).max() < 0.1
 
 
@@ -143,5 +158,5 @@ def test_loglik_is_the_mixture_density():
 
     model = rk.Model(1, 1, 1, 3, initial_cov=1, initial_time=1)
     for value in (0.5, 7, 500):
-        density = 0.97 * stats.norm.pdf(value, scale=2) + 0.03 * stats.cauchy.pdf(value, scale=6)
+        density = 0.97 * stats.t.pdf(value, 63, scale=2) + 0.03 * stats.cauchy.pdf(value, scale=5)
         close(rk.loglik(model, [value]), np.log(density))

@@ -72,7 +72,7 @@ def test_arma_agrees_with_statsmodels(ar, ma):
         (lambda: rk.structural(None, 1.0), "needs a level"),
         (lambda: rk.structural(None), "no state"),
         (lambda: rk.structural(-1), "level must lie"),
-        (lambda: rk.structural(regressors=[1, np.nan]), r"regressors\[1\] is nan"),
+        (lambda: rk.structural(regressors=[1, np.inf]), r"regressors\[1\] is inf"),
         (lambda: rk.structural(1, None, 1, 10**6), "harmonics"),
         (lambda: rk.kinematic(dt=[1, -1]), "Sort the times"),
         (lambda: rk.arma([[1]]), "ar must"),

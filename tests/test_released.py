@@ -39,6 +39,16 @@ def holds(now, then, where=""):
         assert now == then, where
 
 
+def carries_on(stream, values, means, tolerance, release):
+    """The last means are as then. The first release's Mixture waited for a change otherwise."""
+    found, means = stream.extend(values), np.array(means)
+    if release == "release-1" and isinstance(stream.method, rk.Mixture):
+        deviations = np.diagonal(found.cov[..., -1, :, :], axis1=-2, axis2=-1) ** 0.5
+        assert (abs(found.mean[..., -1, :] - means[..., -1, :]) < deviations).all()
+    else:
+        close(found.mean[..., -means.shape[-2] :, :], means, tolerance)
+
+
 @each_release
 def test_signatures(release):
     now = {name: samples.signature(thing) for name, thing in samples.public_names()}
@@ -107,7 +117,17 @@ def test_streams(release, name, form, tmp_path):
     # The first release stopped StudentT's iteration for several sensors before it had converged.
     tolerance = 1e-4 if (release, name) == ("release-1", "StudentT-batch") else 1e-7
     for resumed in (stream, rk.Stream.load(tmp_path / "new")):
-        close(resumed.extend(record[name]["next"]).mean, record[name]["means"], tolerance)
+        carries_on(resumed, record[name]["next"], record[name]["means"], tolerance, release)
+
+
+@pytest.mark.parametrize("name", ["Mixture", "Mixture-batch", "Mixture-recursive"])
+def test_the_first_mixture_carries_on_from_its_mean_and_covariance(name, tmp_path):
+    (tmp_path / "old").write_bytes(ARCHIVES["release-1"].read(f"streams/{name}.npz"))
+    stream, then = rk.Stream.load(tmp_path / "old"), RECORDS["release-1"]["streams"][name]["stream"]
+    F, Q = stream.model.transition, stream.model.transition_cov
+    ahead = stream.extend(np.full((*stream.mean.shape[:-1], 1, stream.model.n_observed), np.nan))
+    close(ahead.mean[..., 0, :], then["mean"] @ F.T)
+    close(ahead.cov[..., 0, :, :], F @ then["cov"] @ F.T + Q)
 
 
 @each("models")
@@ -129,4 +149,4 @@ def test_the_first_samples():
     for name, expected in record["means"].items():
         stream = rk.Stream.load(folder / f"stream-1-{name}.npz")
         assert stream.steps == 42
-        close(stream.extend(record["next"]).mean[-1], expected, 1e-8)
+        carries_on(stream, record["next"], [expected], 1e-8, "release-1")

@@ -93,10 +93,10 @@ def _glaring(y: np.ndarray) -> np.ndarray:
 
 def _judge(plan: Plan, y: np.ndarray, threshold: float) -> tuple[Any, Any]:
     """The signal and the flags. Only values that the smoother rejects can be flagged."""
-    gaussian, (trust, *_) = hindsight.verdicts(plan, y)
+    gaussian, (trust, _, _, scale) = hindsight.verdicts(plan.changed(least_scale=1), y)
     data, smoothing = Data(y, True, False), gaussian.changed(smoothing=True)
     found = run(smoothing, data, ("signal", "signal_var"), threads=1)
-    z = np.sqrt(hindsight.judged(gaussian, y, trust, found).distance)
+    z = np.sqrt(hindsight.judged(gaussian, y, trust, scale, found).distance)
     outlier = (trust < 0.5) & (z > threshold * _local_spread(np.where(np.isnan(y), np.nan, z)))
     return found["signal"], outlier
 
@@ -113,7 +113,7 @@ def _clean(
     if y.size:
         glaring = _glaring(y)
         y = np.where(glaring, np.nan, y)
-        options = Options(Mixture(), max_iter=100, tol=1e-3, threads=threads)
+        options = Options(Mixture(), max_iter=100, tol=1e-3, threads=threads, guarded=False)
         free = ("transition_cov", "observation_cov")
         parameters, solved = solve_all(model, free, data._replace(values=y), options, progress)
         model = parameters.fitted(np.concatenate([p.raw for p in solved]), data.batch)

@@ -3,9 +3,12 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from .._engine.run import NumericalError
+from .._inputs.checks import DataWarning
 from .._methods import METHODS
 from .._version import __version__
 
@@ -79,12 +82,19 @@ def _parser() -> argparse.ArgumentParser:
     return top
 
 
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    print(f"robustkf: warning: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(argv)
     try:
         from .commands import run
 
-        run(options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", DataWarning)
+            warnings.showwarning = _show_warning
+            run(options)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -21,6 +21,7 @@ class Field(NamedTuple):
     estimate: bool = False  # a smoother revises it
     needs_cov: bool = False  # only a pass that has the covariance at hand can fill it
     ignores_values: bool = False  # so series with the same covariances share it
+    rare: bool = False  # only some rules fill it, and for the others it is 0
     # A field that the core does not fill is made from these, as make(y, *sources, out=...).
     # Without `make`, it is its one source under another name.
     sources: tuple[str, ...] = ()
@@ -63,6 +64,7 @@ PUBLIC = {
     "gain": _covariance("state", "sensor"),
     "p_value": Field(sources=("distance", "freedom"), make=_tail_probability),
     "observation_var": Field(),
+    "change": Field(dtype=np.bool_, rare=True),
 }
 FIELDS = PUBLIC | {
     "predicted_signal": Field(("sensor",)),
@@ -74,9 +76,12 @@ FIELDS = PUBLIC | {
     # What single rules can trace.
     "bound": Field(needs_cov=True),
     "trust": Field(("sensor",)),
-    "restart": Field((2,)),
-    "restarted": Field(("state",)),
+    "scale": Field(),
+    "turn": Field((2,)),
+    "turned": Field(("state",)),
+    "retracted": Field(("state",)),
 }
+OF_STATES = {k for k, field in FIELDS.items() if "state" in field.axes} - {"turned", "retracted"}
 # Those of exponential.Result, which has one sensor and no axis for it.
 EXPONENTIAL = {
     "level": Field(),

@@ -27,17 +27,19 @@ def allocated(table: Table, sizes: Sizes, rows: dict[str, int], steps: int, out:
     """(rows, steps or 1, width) for each field, from `out` where it has one."""
     found, total = {}, 0
     for name, count in rows.items():
+        field = table[name]
         if name in out:
             found[name] = out[name]
+            if field.rare:
+                found[name][...] = 0
             continue
-        field = table[name]
         shape = (count, steps if field.by_step else 1, math.prod(field.shape(sizes)))
         size, flags = count * shape[1] * shape[2], field.dtype is np.bool_
         total += size if flags else 8 * size
         if size > _SMALL:
             fits_in_memory("The result", total, "Keep fewer fields, or pass memory maps in out.")
         if flags or size <= _SMALL:
-            found[name] = np.empty(shape, bool if flags else float)
+            found[name] = (np.zeros if field.rare else np.empty)(shape, bool if flags else float)
         else:
             found[name] = _aligned_empty(shape)
     return found

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .._model.centring import Centring
 from .._model.system import COVARIANCE_ARRAYS, System, as_table
 from . import builds
 
 Arrays = dict[str, np.ndarray]
 
 BELIEF = ("state.mean", "state.wide", "state.cov", "state.factor")  # the parts of every state
+SCALE = "state.scale"  # a part that some rules have: the factor that results put on variances
 
 
 @lru_cache(64)
@@ -42,11 +44,20 @@ class Rule:
     effort: float = 1  # a step's time over a classical step's
     stored: tuple[str, ...] = ()  # the arrays that a checkpoint must keep
     key: Hashable = None  # with the model, it names the tape in the cache; None: do not cache
+    escort: str | None = None  # the kernel that runs beside it, and may replace its mean
 
     def rows(self, series: Any) -> "Rule":
         """The rule for some of the series."""
         own = _rows(self.arrays, series)
         return replace(self, arrays=self.arrays | own, key=None) if own else self
+
+    def centred(self, centring: Centring | None) -> "Rule":
+        """For these states, whichever part of a model it is then run on."""
+        if centring is None:
+            return replace(self, settings=self.settings | {"pivot": -1})
+        settings = self.settings | {"pivot": centring.pivot}
+        arrays = self.arrays | {"shift": centring.shift}
+        return replace(self, settings=settings, arrays=arrays, key=None)
 
 
 KALMAN = Rule("rules.kalman", shares_cov=True, resists=False, key="kalman")
@@ -82,6 +93,12 @@ class Plan:
         """The plan for the steps after the first `origin`, which left these parts of the state."""
         return self.changed(dict(state), origin=origin) if origin else self
 
+    @property
+    def centring(self) -> Centring | None:
+        """How the core's states, and so the parts of its state, differ from the model's."""
+        pivot = self.settings["pivot"]
+        return None if pivot < 0 else Centring(pivot, self.arrays["shift"])
+
     @cached_property
     def shares_cov(self) -> bool:
         """Whether series with the same gaps have the same covariances."""
@@ -106,9 +123,12 @@ class Plan:
         kernels = {"rule": build[self.rule.kernel], "time_loop": build["classical.time_loop"]}
         if self.adapter is not None:
             kernels["adapter"] = build[self.adapter.kernel]
+        if self.rule.escort is not None:
+            kernels["escort"] = build[self.rule.escort]
         if self.system.n >= 12 and (self.system.dense or self.settings["smoothing"]):
             kernels["gemm"] = _blas_product()
-        return {"y": y, **kernels, **self.settings, **self.arrays}
+        inputs = {"y": y, **kernels, **self.settings, **self.arrays}
+        return inputs if self.centring is None else inputs | self.centring.for_core(self.arrays)
 
     def sizes(self, build: builds.Build, series: int, steps: int) -> dict[str, int]:
         """What the engine says of such a run: see `describe` in _kernels/loops/engine.pyx."""
@@ -131,7 +151,10 @@ def _blas_product() -> Any:
 
 def make_plan(system: System, rule: Rule = KALMAN, adapter: Rule | None = None) -> Plan:
     """A part of a longer run takes the rule that was made for the whole model."""
+    if "pivot" not in rule.settings and system.centring is not None:
+        rule = rule.centred(system.centring)
     settings = {
+        "pivot": -1,
         "n": system.n,
         "m": system.m,
         "correlated": system.correlated,

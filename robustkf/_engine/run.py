@@ -8,7 +8,7 @@ import numpy as np
 from .._inputs.checks import fits_in_memory
 from .._inputs.data import Data, refuse_infinite
 from . import builds
-from .fields import FIELDS, Field, Table
+from .fields import FIELDS, OF_STATES, Field, Table
 from .outputs import allocated
 from .plan import Arrays, Plan
 from .tape import with_tape
@@ -71,6 +71,9 @@ def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: st
     for reply in replies:
         if "failure" in reply:
             _refuse(plan, data, reply)
+    if (centring := plan.centring) is not None:
+        for name in out.keys() & OF_STATES if B * T else ():
+            centring.turn_back(out[name], FIELDS[name].axes, name == "transition_score")
 
 
 def _table(plan: Plan, fields: Collection[str]) -> Table:

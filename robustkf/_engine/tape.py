@@ -28,6 +28,7 @@ def _recorded(plan: Plan, y: np.ndarray, gaps: bool, room: float) -> _Tape:
     length, settled = 0, False
     if capacity:
         inputs = {k: v for k, v in plan.inputs(build, y).items() if not k.startswith("state.")}
+        inputs.pop("escort", None)
         inputs |= {"origin": 0, "tape_gaps": gaps}
         kernel, outputs = build["engine.record"], {"tape": records, "tape_beliefs": beliefs}
         [reply] = run_chunks(

@@ -11,6 +11,7 @@ class Verdicts(NamedTuple):
     trust: np.ndarray  # (B, T, m): the probability that each value is sound
     extra: np.ndarray  # (B, T, m): the variance to add to its noise; infinite leaves it out
     cuts: np.ndarray | None  # (B, T, n) bool: the states that jumped, and so start afresh
+    scale: np.ndarray | None = None  # (B, T, 1): the noise's variance over the model's
 
     @classmethod
     def outright(cls, trust: np.ndarray, cuts: np.ndarray | None = None) -> "Verdicts":

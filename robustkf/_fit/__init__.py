@@ -13,10 +13,10 @@ from .._inputs.labels import unlabel
 from .._methods import Method, method_for, plan_for
 from .._model.model import Model, matched, require_model
 from .._results import Described
-from . import em, screening
+from . import em, fallback, screening
 from .likelihood import Likelihood
 from .parameters import Parameters
-from .search import CONVERGED, STATUSES, Progress, maximise
+from .search import CONVERGED, FELL_BACK, OVERFLOW, STATUSES, Progress, maximise
 from .start import Start, data_start
 
 _CHUNK = 2**22  # doubles of per-series work at a time
@@ -32,7 +32,8 @@ class Fit(Described):
     loglik : `loglik(model, y, method)`, without the first `burn` steps
     converged : bool
     status : "converged"; "max_iter"; "stalled" (no step gains, though the gradient is not 0);
-        "degenerate" (the data have no noise); "too few values" or "overflow" (no fit)
+        "degenerate" (the data have no noise); "too few values" or "overflow" (no fit);
+        "fell back" (the robust fit was not to be trusted, so all the values count)
     n_iter : iterations
     history : (n_iter + 1,), the Gaussian log-likelihood of the values kept, from the start on.
         In a batch, shorter rows repeat their last value.
@@ -56,6 +57,7 @@ class Options(NamedTuple):
     max_iter: int = 1000
     tol: float = 1e-9
     threads: int | None = None
+    guarded: bool = True  # a robust fit may fall back on the classical one
 
 
 def _em_start(likelihood: Likelihood, start: Start, given: np.ndarray, rows: np.ndarray) -> Any:
@@ -72,7 +74,7 @@ def _em_start(likelihood: Likelihood, start: Start, given: np.ndarray, rows: np.
 
 def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any = None) -> Progress:
     """Fit one chunk of series."""
-    method, algorithm, pooled, burn, max_iter, tol, threads = options
+    method, algorithm, pooled, burn, max_iter, tol, threads, guarded = options
     likelihood = Likelihood(parameters, y, pooled, burn, threads)
     if algorithm == "em" and burn and em.needs_moments(likelihood):
         raise ValueError(
@@ -83,8 +85,12 @@ def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any =
     given, everyone = parameters.raw(parameters.start, len(start.raw)), np.arange(len(start.raw))
     counts = likelihood.counts(start.raw, everyone)
     active, raw = everyone[counts > parameters.size], start.raw
+    fallen = fallback.Fallen(active[:0], active[:0])
     if method._robust:
-        screening.leave_out_outliers(likelihood, method, start, counts, active)
+        rough = screening.leave_out_outliers(likelihood, method, start, counts, active)
+        if guarded:
+            fallen = fallback.guard(likelihood, y, method, start, counts, rough, active)
+        raw = screening.revived(rough, start, parameters.deviations)
     p = Progress(
         _em_start(likelihood, start, given, active) if algorithm == "em" else raw, active, max_iter
     )
@@ -96,7 +102,10 @@ def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any =
         maximise(likelihood, start, given, counts, p, tol)
     if method._robust:
         kept = method._kept_variance(y.shape[2])
-        p.raw[active] = parameters.rescaled(p.raw[active], 1 / kept)
+        robust = np.setdiff1d(active, fallen.classical)
+        p.raw[robust] = parameters.rescaled(p.raw[robust], 1 / kept)
+        p.raw[fallen.widened], p.status[fallen.widened] = rough[fallen.widened], FELL_BACK
+        p.status[fallen.classical[p.status[fallen.classical] != OVERFLOW]] = FELL_BACK
     return p
 
 
@@ -121,6 +130,16 @@ def solve_all(
     if progress:
         show_progress("fitting", 1, last=True)
     return parameters, solved
+
+
+def _taught(model: Model, data: Data, options: Options) -> Model:
+    """The fitted model, with what the method wants it to remember of these series."""
+    model = model._trusting(surprises=None)
+    plan = plan_for(model, options.method, data.values.shape[1]).changed(tolerant=True)
+    lessons = options.method._lessons(plan, data, options.threads)
+    per_series = data.batch and not options.pooled
+    lessons = {k: a[:, 0] if per_series else a.mean((0, 1)) for k, a in lessons.items()}
+    return model.replace(**lessons) if lessons else model
 
 
 def _final_loglik(model: Model, data: Data, options: Options) -> np.ndarray:
@@ -179,6 +198,7 @@ def fit(
 
     batch = data.batch and not pooled
     fitted = parameters.fitted(np.concatenate([p.raw for p in solved]), batch)
+    fitted = _taught(fitted, data, options)
     loglik = _final_loglik(fitted, data, options)
     status, iterations = (
         np.concatenate([getattr(p, k) for p in solved]) for k in ("status", "iterations")
@@ -189,10 +209,11 @@ def fit(
     )
     fields = {
         "loglik": loglik,
-        "converged": status == CONVERGED,
+        "converged": (status == CONVERGED) | (status == FELL_BACK),
         "status": STATUSES[status],
         "n_iter": iterations,
         "aic": 2 * (parameters.size - loglik),
     }
+    fallback.warn(status == FELL_BACK)
     shown = {k: labels.wrap(v, None, k) if batch else v[0].item() for k, v in fields.items()}
     return Fit(fitted, history=history if batch else history[0], **shown)

@@ -40,7 +40,7 @@ class _Step:
         if array is None:
             return np.zeros((1, 1, 1, 1))
         array = array if name in self.arrays or len(array) == 1 else array[self.series]
-        return self.parameters.matrices(name, array)
+        return self.parameters.matrices(name, np.nan_to_num(array))  # NaN is for a missing value.
 
     def blocks(self, name: str) -> list[Block]:
         return [block for block in self.parameters.blocks if block.name == name]

@@ -19,6 +19,7 @@ class Likelihood:
     ) -> None:
         self.parameters, self.y, self.pooled = parameters, y, pooled
         self.burn, self.threads = burn, threads
+        self.options = pooled, burn, threads
         self.cuts: np.ndarray | None = None
         # No free entry is zero in this model, so the core skips none of them.
         raw = np.where(parameters.deviations, 1, 1e-3)[None]
@@ -29,7 +30,7 @@ class Likelihood:
             if name in STEP_ARRAYS
         }
         filled = {name: array.reshape(shapes[name]) for name, array in arrays.items()}
-        self.pattern = parameters.model._trusting(**filled)
+        self.pattern = parameters.model._trusting(**filled, surprises=None)
         self.system = self.pattern._system
         self._gaussian = make_plan(self.system)
 

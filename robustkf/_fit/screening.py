@@ -7,7 +7,7 @@ import numpy as np
 from .._engine.plan import Plan, Rule
 from .._engine.threads import run_blocks
 from .._engine.verdicts import Verdicts
-from .._methods import Method
+from .._methods import Method, rule_for
 from .likelihood import Likelihood
 from .search import Progress, maximise
 from .start import Start, changes, medians
@@ -42,6 +42,13 @@ def with_floor(plan: Plan, resolution: np.ndarray) -> Plan:
     return plan.changed({"observation_cov": R})
 
 
+def rough_rule(method: Method, likelihood: Likelihood) -> Rule:
+    """The method's rule for any model that the fit may try, or its stand-in."""
+    model = likelihood.pattern
+    rule = method._rough_rule(model) or method._rule(model, likelihood.y.shape[1])
+    return method._completed(rule, model)
+
+
 def _verdicts(method: Method, plan: Plan, y: np.ndarray, threads: int | None) -> Verdicts:
     trust, cuts = np.empty(y.shape), np.zeros((*y.shape[:2], plan.system.n), bool)
 
@@ -66,7 +73,7 @@ def _shrinkage(likelihood: Likelihood, raw: np.ndarray, problems: np.ndarray) ->
     return np.nan_to_num(ratio * slack, nan=1).clip(0.01, 1)
 
 
-def _revived(raw: np.ndarray, start: Start, deviations: np.ndarray) -> np.ndarray:
+def revived(raw: np.ndarray, start: Start, deviations: np.ndarray) -> np.ndarray:
     """A variance that an earlier round took to 0 must be able to come back."""
     largest = np.abs(raw / start.unit)[:, deviations].max(1, keepdims=True, initial=1e-3)
     return np.where(deviations, np.maximum(np.abs(raw), 0.01 * largest * start.unit), raw)
@@ -103,34 +110,34 @@ class _Screening:
 
     def refit(self, problems: np.ndarray) -> None:
         deviations = self.likelihood.parameters.deviations
-        rough = Progress(_revived(self.raw, self.start, deviations), problems, 40)
+        rough = Progress(revived(self.raw, self.start, deviations), problems, 40)
         maximise(self.likelihood, self.start, None, self.counts, rough, 1e-3)
         self.raw[problems] = rough.raw[problems]
 
 
 def leave_out_outliers(
     likelihood: Likelihood, method: Method, start: Start, counts: np.ndarray, everyone: np.ndarray
-) -> None:
-    """Alternate verdicts and rough fits until they agree.
+) -> np.ndarray:
+    """Alternate verdicts and rough fits until they agree. Returns the last of those fits.
 
     The likelihood is left with the rejected values missing, and with the cuts. A method that
     must be calibrated for each model judges only the last round; a stand-in does the others.
     """
     parameters, steps = likelihood.parameters, likelihood.y.shape[1]
     screening, active = _Screening(likelihood, method, start, counts), everyone
-    stand_in = method._rough_rule(likelihood.pattern)
-    rule = stand_in or method._rule(likelihood.pattern, steps)
+    rule = rough_rule(method, likelihood)
     for done in range(_ROUNDS):
         if not len(active):
             break
         raw = screening.raw[active]
         if 0 < done < _SHRUNK:
             raw = parameters.rescaled(raw, _shrinkage(likelihood, raw, active)[:, None])
-        changed, dirty = screening.judge(rule, raw, active)
+        changed, dirty = screening.judge(rule.rows(likelihood.series(active)), raw, active)
         screening.refit(active[changed | (done == 0)])
         # Verdicts from shrunk variances are not final; those from the fit itself must repeat.
         active = active[changed | (done == 0) | (dirty & (done < _SHRUNK))]
-    if stand_in is not None and len(everyone):
+    if method._rough_rule(likelihood.pattern) is not None and len(everyone):
         raw = screening.raw[everyone]
         model = parameters.for_series(likelihood.series(everyone)).fitted(raw, True)
-        screening.judge(method._rule(model, steps), raw, everyone)
+        screening.judge(rule_for(model, method, steps), raw, everyone)
+    return screening.raw

@@ -8,9 +8,9 @@ import numpy as np
 from .likelihood import Likelihood
 from .start import Start
 
-CONVERGED, MAX_ITER, STALLED, DEGENERATE, TOO_FEW, OVERFLOW = range(6)
+CONVERGED, MAX_ITER, STALLED, DEGENERATE, TOO_FEW, OVERFLOW, FELL_BACK = range(7)
 STATUSES = np.array(
-    ["converged", "max_iter", "stalled", "degenerate", "too few values", "overflow"]
+    ["converged", "max_iter", "stalled", "degenerate", "too few values", "overflow", "fell back"]
 )
 _KNEE = 1e-3
 

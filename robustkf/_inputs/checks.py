@@ -3,10 +3,24 @@
 import math
 import numbers
 import os
+import sys
+import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
+
+
+class DataWarning(UserWarning):
+    """A result is doubtful because of what the data are like. The result says for which series."""
+
+
+def warn_of_data(message: str) -> None:
+    """The warning points at the line that called this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "robustkf":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, level)
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**62) -> int:

@@ -10,7 +10,7 @@ from .base import Method
 from .baselines import Gate, StudentT, WeightedLikelihood
 from .clipping import RIC, RLS
 from .kalman import Kalman
-from .mixture import Mixture
+from .mixture.method import Mixture
 from .scores import GeneralizedError, Huber, InflatedNormal
 
 METHODS: dict[str, type[Method]] = {
@@ -51,11 +51,15 @@ def adapter_for(adapt: AdaptiveNoise | None, method: Method) -> Rule | None:
     return None if adapt is None else adapt._adapter(method)
 
 
+def rule_for(model: Model, method: Method, steps: int | None) -> Rule:
+    return method._completed(method._rule(model, steps), model)
+
+
 def plan_for(model: Model, method: Method, steps: int | None, adapt: Any = None) -> Plan:
     """The model keeps its latest plan, which is most of the set-up of a short call."""
     system, key = model._system, (method, adapt, steps)
     known, plan = system.latest_plan
     if known != key:
-        plan = make_plan(system, method._rule(model, steps), adapter_for(adapt, method))
+        plan = make_plan(system, rule_for(model, method, steps), adapter_for(adapt, method))
         system.latest_plan = key, plan
     return plan

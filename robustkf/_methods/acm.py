@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from .._engine.plan import Rule, quantiles
 from .._inputs.checks import one_of
 from .._model.model import Model
-from .base import TAIL, Method
+from .base import TAIL, Recovering
 
 
 @dataclass(frozen=True)
-class ACM(Method):
+class ACM(Recovering):
     """The approximate conditional mean filter of Masreliez and Martin, with Hampel's psi.
 
     An innovation of z deviations gets the share psi(z) / z of the classical correction.
@@ -20,6 +20,7 @@ class ACM(Method):
     a, b, c : psi is z up to `a`, stays at `a` up to `b`, and falls to 0 at `c`
     covariance : "weight" shrinks the covariance by the same share; "derivative" uses psi'(z)
         along the innovation, so that a doubtful value can widen it
+    recover : after this many values in a row were held back on one side, start again from the data
     """
 
     a: float = 2.5
@@ -28,6 +29,7 @@ class ACM(Method):
     covariance: str = "weight"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._number("a", 0, math.inf)
         self._number("b", self.a, math.inf, "[)")
         self._number("c", self.b, math.inf)

@@ -1,6 +1,7 @@
 """What every method provides. Nothing outside a method's own class asks which one it is."""
 
 from collections.abc import Collection
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,11 +10,13 @@ from .._engine.fields import FIELDS
 from .._engine.plan import Arrays, Plan, Rule, quantiles
 from .._engine.run import run
 from .._engine.verdicts import Verdicts
-from .._inputs.checks import real_number
+from .._inputs.checks import real_number, whole_number
 from .._inputs.data import Data
 from .._model.model import Model
+from .mixture import escort
 
 TAIL = 1e-3  # the tail probability below which a fit leaves an innovation out
+_VERDICTS = {"weight": 0.0, "outlier": True}  # on a value that was left out
 
 
 class Method:
@@ -21,10 +24,18 @@ class Method:
 
     _robust: ClassVar[bool] = True
     _one_sensor: ClassVar[bool] = False
+    _needs_escort: ClassVar[bool] = True  # a wild first value would ruin it
 
     def _rule(self, model: Model, steps: int | None) -> Rule:
         """The kernel, its parameters and its traits, for data of this length (None: any)."""
         raise TypeError("Method is only a base class. Pass Mixture(), Kalman() or the like.")
+
+    def _completed(self, rule: Rule, model: Model) -> Rule:
+        """One of its rules, as it is run on this model or on any part of it."""
+        rule = rule.centred(model._system.centring)
+        if not self._needs_escort:
+            return rule
+        return escort.escorted(rule, model._system, getattr(self, "recover", None))
 
     def _rough_rule(self, model: Model) -> Rule | None:
         """Where `_rule` depends on the model's numbers: a stand-in for any model of this shape."""
@@ -50,14 +61,33 @@ class Method:
         """Like the engine's `run`, with the classical backward pass over the filter's output."""
         if any(FIELDS[name].estimate for name in fields):
             plan = plan.changed(smoothing=True, lag=lag or 0)
-        return run(plan, data, fields, **options)
+        if lag is not None:
+            return run(plan, data, fields, **options)
+        revised = [name for name in fields if FIELDS[name].estimate or name in _VERDICTS]
+        revised = [k for k in revised if not (plan.shares_cov and FIELDS[k].ignores_values)]
+        found, rows, wild = escort.run_mended(plan, data, fields, revised, **options)
+        for name in _VERDICTS.keys() & found.keys() if len(rows) else ():
+            found[name][rows] = np.where(
+                wild.any(2, keepdims=True), _VERDICTS[name], found[name][rows]
+            )
+        return found
 
     def _verdicts(self, plan: Plan, y: np.ndarray) -> Verdicts:
         """What a fit should leave out: the steps at which this filter is most surprised."""
-        found = run(plan, Data(y, True, False), ("distance", "freedom"), threads=1)
+        fields = ("distance", "freedom")
+        found, rows, wild = escort.run_mended(plan, Data(y, True, False), fields, fields, threads=1)
         limits = quantiles(TAIL, plan.system.m)[0, 0][found["freedom"].astype(int)]
-        sound = ~(found["distance"] > limits**2)
-        return Verdicts.outright(np.broadcast_to(sound * 1.0, y.shape))
+        trust = np.repeat(1.0 - (found["distance"] > limits**2), y.shape[2], 2)
+        trust[rows] *= ~wild
+        return Verdicts.outright(trust)
+
+    def _lessons(self, plan: Plan, data: Data, threads: int | None) -> Arrays:
+        """What a fitted model should remember of these series, as arguments of `Model`."""
+        return {}
+
+    def _plausible_share(self) -> float:
+        """The share of values beyond which a fit does not believe that they are outliers."""
+        return 1 / 3
 
     def _kept_variance(self, sensors: int) -> float:
         """The share of a normal variance that is left without what `_verdicts` cuts off."""
@@ -70,3 +100,14 @@ class Method:
 
     def _number(self, name: str, low: float, high: float, ends: str = "()") -> None:
         self._set(name, real_number(name, getattr(self, name), low, high, ends))
+
+
+@dataclass(frozen=True)
+class Recovering(Method):
+    """A method that can lose the track for good, and so offers `recover`."""
+
+    recover: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.recover is not None:
+            self._set("recover", whole_number("recover", self.recover, 1, 10**9))

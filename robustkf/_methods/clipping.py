@@ -16,13 +16,13 @@ from .._engine.verdicts import Verdicts
 from .._inputs.checks import one_of, real_array
 from .._model.model import Model
 from .._model.system import as_table
-from .base import Method
+from .base import Recovering
 
 _ROUGH_SHARE = 0.25  # of the loss, for the step rule: about what costs that loss in the long run
 
 
 @dataclass(frozen=True)
-class Clipping(Method):
+class Clipping(Recovering):
     """What `RLS` and `RIC` share."""
 
     loss: float = 0.05
@@ -30,6 +30,7 @@ class Clipping(Method):
     calibration: str = "path"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._number("loss", 0, math.inf)
         one_of("calibration", self.calibration, ("path", "step"))
         if self.bound is None:
@@ -45,7 +46,7 @@ class Clipping(Method):
         raise TypeError("Clipping is only a base class. Pass RLS() or RIC().")
 
     def _solved(self, model: Model) -> Solved:
-        return solve(model, self._clipper(), Goal(self.loss, self.calibration == "path"))
+        return solve(model._centred(), self._clipper(), Goal(self.loss, self.calibration == "path"))
 
     def _most_steps(self) -> int | None:
         return len(self.bound) if isinstance(self.bound, tuple) else None
@@ -76,6 +77,7 @@ class RLS(Clipping):
     bound : a number or one per step, instead of calibration
     calibration : "path" makes `loss` hold in the long run, "step" for a single step
     protect : "additive" resists wild values; "innovation" follows jumps of the state
+    recover : after this many values in a row were held back on one side, start again from the data
     """
 
     protect: str = "additive"
@@ -111,7 +113,7 @@ class RLS(Clipping):
         verdicts = super()._verdicts(plan, y)
         if self.protect == "additive":
             return verdicts
-        jumps = verdicts.rejected[..., :1] & plan.system.movable
+        jumps = verdicts.rejected[..., :1] & plan.system.jumps.any((0, 1))
         return Verdicts.outright(np.ones(y.shape), jumps)
 
 
@@ -121,7 +123,7 @@ class RIC(Clipping):
 
     Parameters
     ----------
-    loss, bound, calibration : as for `RLS`
+    loss, bound, calibration, recover : as for `RLS`
     clip : "joint" clips the whole score, "observation" or "state" only that part
     norm : "euclidean", "information" or "self": how the clipped part is measured
     guard : the classical filter that runs alongside clips innovations with this tail

@@ -11,7 +11,7 @@ from .base import Method
 class Kalman(Method):
     """The classical filter: the best on clean data, and ruined by one bad value."""
 
-    _robust = False
+    _robust = _needs_escort = False
 
     def _rule(self, model: Model, steps: int | None) -> Rule:
         return KALMAN

@@ -5,18 +5,22 @@ from typing import ClassVar
 
 from .._engine.plan import Rule, quantiles
 from .._model.model import Model
-from .base import Method
+from .base import Recovering
 
 
 @dataclass(frozen=True)
-class Tested(Method):
-    """A value is an outlier if its innovation's tail probability is below `alpha`."""
+class Tested(Recovering):
+    """A value is an outlier if its innovation's tail probability is below `alpha`.
+
+    With `recover`, it starts again from the data after that many in a row on one side.
+    """
 
     alpha: float
     _kernel: ClassVar[str]
     _shares_cov: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._number("alpha", 0, 1)
 
     def _rule(self, model: Model, steps: int | None) -> Rule:

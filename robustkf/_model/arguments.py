@@ -18,20 +18,22 @@ STEP_ARRAYS = {
 }
 COVARIANCES = ("transition_cov", "observation_cov", "initial_cov")
 LARGEST_SIZE = 2000
+SURPRISES = 7  # the numbers in one series' `surprises`
 
 
 def _position(index: Any) -> str:
     return f"[{', '.join(str(int(i)) for i in index)}]" if len(index) else ""
 
 
-def finite_array(name: str, value: Any) -> np.ndarray:
-    """A float64 copy of `value`, which must be finite."""
+def finite_array(name: str, value: Any, gaps: bool = False) -> np.ndarray:
+    """A float64 copy of `value`, which must be finite; or, with `gaps`, NaN."""
     array = real_array(name, value)
     if array.ndim >= 2 and max(array.shape[-2:]) > LARGEST_SIZE < min(array.shape[-2:]):
         refuse_size(name, max(array.shape[-2:]))
     array = np.array(array, np.float64, order="C")
-    if not np.isfinite(array).all():
-        index = tuple(np.argwhere(~np.isfinite(array))[0]) if array.ndim else ()
+    gaps = gaps or (name == "observation" and array.ndim > 2 and array.shape[-3] > 1)
+    if (bad := np.isinf(array) if gaps else ~np.isfinite(array)).any():
+        index = tuple(np.argwhere(bad)[0]) if array.ndim else ()
         advice = ' For an infinitely wide prior pass "diffuse".' if name == "initial_cov" else ""
         raise ValueError(
             f"{name}{_position(index)} is {array[index]}, but every entry must be finite.{advice}"
@@ -161,6 +163,19 @@ def _ties(tied: Any, n: int) -> tuple[tuple[int, ...], ...]:
     return groups
 
 
+def _surprises(value: Any, series: int | None) -> np.ndarray | None:
+    if value is None:
+        return None
+    array = finite_array("surprises", value)
+    if array.shape not in ((SURPRISES,), (1, SURPRISES), (series, SURPRISES)):
+        raise ValueError(
+            f"surprises has shape {array.shape}, but the model is for {series or 1} series. "
+            "Pass those of a model that was fitted to the same series, or None."
+        )
+    array.flags.writeable = False
+    return array
+
+
 def ties_by_name(names: Any) -> list[list[int]]:
     """A model that was stored without `tied` has those states tied whose names begin "season"."""
     states = [i for i, name in enumerate(names or ()) if str(name).startswith("season")]
@@ -192,5 +207,5 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
     result = {**given, **arrays, "state_names": _names(given["state_names"], n)}
     result["tied"] = _ties(given["tied"], n)
     result["initial_time"] = whole_number("initial_time", given["initial_time"], 0, 1)
-    leading_axes(result)
+    result["surprises"] = _surprises(given["surprises"], leading_axes(result)[0])
     return result

@@ -61,7 +61,7 @@ def _season(period: Any, harmonics: Any) -> tuple[np.ndarray, np.ndarray, list[s
 
 def regressor_table(regressors: Any) -> np.ndarray:
     """(T, k) or (B, T, k)."""
-    X = finite_array("regressors", regressors)
+    X = finite_array("regressors", regressors, gaps=True)
     if not 1 <= X.ndim <= 3 or not X.size:
         raise ValueError(
             f"regressors has shape {X.shape}. Pass (steps,), (steps, k) or (series, steps, k)."
@@ -89,7 +89,8 @@ def structural(
     ----------
     level, slope, seasonal, noise : variances
     period : steps in a season
-    regressors : (T,), (T, k) or (B, T, k); a DataFrame's columns name the coefficients
+    regressors : (T,), (T, k) or (B, T, k); a DataFrame's columns name the coefficients.
+        Where one is NaN, that step's value counts as missing.
     coefficients : one variance, or k of them
     harmonics : build the season from this many waves instead of period - 1 dummies, for a long
         period or one that is not whole

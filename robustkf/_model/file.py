@@ -14,13 +14,15 @@ from .arguments import ties_by_name
 FORMAT, VERSION = "robustkf.model", 2
 _KEYS = (
     "transition observation transition_cov observation_cov transition_offset observation_offset "
-    "initial_mean initial_cov initial_time state_names tied"
+    "initial_mean initial_cov initial_time state_names tied surprises"
 ).split()
 T = TypeVar("T")
 
 
 def to_document(arguments: dict[str, Any]) -> dict[str, Any]:
     plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
+    if (gaps := np.isnan(arguments["observation"])).any():  # JSON has no NaN.
+        plain["observation"] = np.where(gaps, np.array(None), arguments["observation"]).tolist()
     return {"format": FORMAT, "version": VERSION, **plain}
 
 
@@ -29,7 +31,8 @@ def from_document(document: Any, make: Callable[..., T]) -> T:
     if unknown := document.keys() - {"format", "version", *_KEYS}:
         raise ValueError(f"it has the unknown entry {min(unknown)!r}")
     if document["version"] == 1:
-        document = {**document, "tied": ties_by_name(document["state_names"])}
+        document = {**document, "tied": ties_by_name(document["state_names"]), "surprises": None}
+    document = {**document, "observation": np.array(document["observation"], float)}
     return make(**{key: document[key] for key in _KEYS})
 
 

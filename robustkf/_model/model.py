@@ -9,10 +9,12 @@ import numpy as np
 
 from .._inputs.data import Data, read_data
 from . import file
-from .arguments import COVARIANCES, STEP_ARRAYS, checked, ties_by_name
+from .arguments import COVARIANCES, STEP_ARRAYS, SURPRISES, checked, ties_by_name
 from .system import System
 
-ARGUMENTS = (*STEP_ARRAYS, "initial_mean", "initial_cov", "initial_time", "state_names", "tied")
+ARGUMENTS = (*STEP_ARRAYS, "initial_mean", "initial_cov", "initial_time", "state_names")
+_HINTS = ("tied", "surprises")  # no part of the model's law
+ARGUMENTS += _HINTS
 
 
 class Model:
@@ -30,7 +32,7 @@ class Model:
     Parameters
     ----------
     transition : F, (n, n)
-    observation : H, (m, n); (n,) is one row
+    observation : H, (m, n); (n,) is one row. If it is per step, NaN makes that value missing.
     transition_cov : Q, (n, n), positive semidefinite
     observation_cov : R, (m, m), positive semidefinite
     initial_mean : (n,) or (B, n)
@@ -42,6 +44,8 @@ class Model:
     state_names : n distinct strings, optional
     tied : groups of states, as lists of their numbers. `fit` gives the noise of each group one
         common factor. It is no part of the model's law, so it does not count for `==`.
+    surprises : (7,) or (B, 7), from `fit`: how the surprises in each series went on, for
+        `Mixture` to start from. None starts afresh. It does not count for `==` either.
     """
 
     transition: np.ndarray
@@ -55,6 +59,7 @@ class Model:
     observation_offset: np.ndarray
     state_names: tuple[str, ...] | None
     tied: tuple[tuple[int, ...], ...]
+    surprises: np.ndarray | None
 
     def __init__(
         self,
@@ -70,6 +75,7 @@ class Model:
         observation_offset: Any = 0,
         state_names: Sequence[str] | None = None,
         tied: Sequence[Sequence[int]] = (),
+        surprises: Any = None,
     ) -> None:
         given = locals()
         self.__dict__.update(checked({name: given[name] for name in ARGUMENTS}))
@@ -89,9 +95,12 @@ class Model:
         for name in changes:
             if name not in ARGUMENTS:
                 raise TypeError(f"A model has no {name!r}. Change one of {', '.join(ARGUMENTS)}.")
-        model = Model(**{**self._arguments(), "tied": (), **changes})
-        same_states = model.n_states == self.n_states and "tied" not in changes
-        return model._trusting(tied=self.tied) if same_states else model
+        model = Model(**{**self._arguments(), "tied": (), "surprises": None, **changes})
+        still_fit = {"tied": model.n_states == self.n_states, "surprises": True}
+        if self.surprises is not None and self.surprises.size > SURPRISES:
+            still_fit["surprises"] = model._system.series == len(self.surprises)
+        kept = {k: self.__dict__[k] for k in _HINTS if still_fit[k] and k not in changes}
+        return model._trusting(**kept)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as versioned JSON. The file is replaced whole or not at all."""
@@ -111,12 +120,33 @@ class Model:
         model.__dict__.update(self._arguments(), **changes)
         return model
 
+    def _centred(self) -> "Model":
+        """The model of the states that the core works on: see centring.py."""
+        system = self._system
+        if system.centring is None:
+            return self
+        n, arrays = self.n_states, system.centring.for_core(system.arrays)
+        changes = {}
+        for name in ("transition", "observation", "transition_cov"):
+            array = arrays[name].reshape(*arrays[name].shape[:2], -1, n)
+            changes[name] = array if len(array) > 1 else array[0]
+        if not isinstance(self.initial_cov, str):
+            given = system.arrays | {"prior.cov": self.initial_cov.reshape(-1, 1, n * n)}
+            cov = system.centring.for_core(given)["prior.cov"].reshape(-1, n, n)
+            changes["initial_cov"] = cov if len(cov) > 1 else cov[0]
+        return self._trusting(**changes)
+
     def _part(self, series: Any = slice(None), steps: Any = slice(None)) -> "Model":
         """The model of some series and steps. An integer for `series` drops that axis."""
         changes = {}
-        for name, axes in {**STEP_ARRAYS, "initial_mean": 0, "initial_cov": 1}.items():
+        for name, axes in {
+            **STEP_ARRAYS,
+            "initial_mean": 0,
+            "initial_cov": 1,
+            "surprises": 0,
+        }.items():
             array = self.__dict__[name]
-            if isinstance(array, str):
+            if not isinstance(array, np.ndarray):
                 continue
             if name in STEP_ARRAYS and array.ndim > axes and array.shape[-axes - 1] != 1:
                 array = array[(..., steps, *[slice(None)] * axes)]
@@ -142,13 +172,14 @@ class Model:
         return self._arguments()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(checked({"tied": ties_by_name(state["state_names"]), **state}))
+        older = {"tied": ties_by_name(state["state_names"]), "surprises": None}
+        self.__dict__.update(checked(older | state))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and all(
-            np.array_equal(self.__dict__[name], other.__dict__[name])
+            np.array_equal(self.__dict__[name], other.__dict__[name], name == "observation")
             for name in ARGUMENTS
-            if name != "tied"
+            if name not in _HINTS
         )
 
     def __hash__(self) -> int:
@@ -181,6 +212,12 @@ def require_model(model: Any) -> Model:
 
 
 def matched(model: Model, values: Any) -> Data:
+    """The data as the model takes them: without the values whose regressors are missing."""
+    data, unknown = checked_against(model, values), model._system.unknown
+    return data if unknown is None else data._replace(values=np.where(unknown, np.nan, data.values))
+
+
+def checked_against(model: Model, values: Any) -> Data:
     """The data, checked against the numbers of sensors, series and steps of the model."""
     system = model._system
     data = read_data(values, system.m)

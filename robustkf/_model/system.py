@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arguments import STEP_ARRAYS, leading_axes
+from .centring import Centring, find_centring
 
 COVARIANCE_INPUTS = ("transition", "observation", "transition_cov", "observation_cov")
 COVARIANCE_ARRAYS = (*COVARIANCE_INPUTS, "prior.wide", "prior.cov", "prior.factor")
@@ -48,6 +49,15 @@ class System:
         for name in ("transition_offset", "observation_offset"):
             if not arrays[name].any():
                 del arrays[name]
+        # A value whose regressor is missing is missing too, and so is its signal.
+        self.unknown = None
+        if arrays["observation"].shape[1] > 1 and np.isnan(arrays["observation"]).any():
+            H = arrays["observation"].reshape(*arrays["observation"].shape[:2], m, n)
+            self.unknown = np.isnan(H).any(3)
+            H = np.where(self.unknown[..., None], 0, H)
+            arrays["observation"] = H.reshape(arrays["observation"].shape)
+            offset = arrays.get("observation_offset", 0)
+            arrays["observation_offset"] = np.where(self.unknown, np.nan, offset)
         self.feeds = arrays["transition"].any((0, 1)).reshape(n, n)
         self.reads = arrays["observation"].any((0, 1)).reshape(m, n)
         noises = arrays["observation_cov"][..., :: m + 1]
@@ -90,18 +100,55 @@ class System:
         return parts
 
     @cached_property
-    def levels(self) -> np.ndarray:
-        """(m,): for each sensor, a state that it reads and that feeds only itself; or -1."""
-        lone = self.feeds.diagonal() & (self.feeds.sum(0) == 1)
-        candidates = self.reads & lone
-        return np.where(candidates.any(1), candidates.argmax(1), -1)
+    def vagueness(self) -> np.ndarray:
+        """(series or 1,): the variance of a reading under the prior, over the largest noise."""
+        arrays = self.arrays
+        if (arrays["prior.wide"] == INFINITE_FACTOR).all():
+            return np.full(1, np.inf)
+        prior = (arrays.get("prior.factor", np.zeros((1, 1, 1))) ** 2).max((1, 2))
+        gain = np.abs(arrays["observation"]).max((1, 2), initial=0) ** 2
+        noise = np.maximum(
+            gain * arrays["transition_cov"].max((1, 2), initial=0),
+            arrays["observation_cov"].max((1, 2), initial=0),
+        )
+        return gain * prior * (1 + 1e-9) / noise.clip(1e-300)
 
-    @property
+    @cached_property
     def movable(self) -> np.ndarray:
-        """(n,) bool: the states that a lasting shift of the readings is put down to."""
-        if (self.levels < 0).any():
-            return np.ones(self.n, bool)
-        return np.isin(np.arange(self.n), self.levels)
+        """(series or 1, n) bool: the states that noise reaches, directly or through others."""
+        reached = self.arrays["transition_cov"][..., :: self.n + 1].any(1)
+        fed = self.feeds.T.astype(np.float32)
+        while ((grown := reached | (reached @ fed > 0)) != reached).any():
+            reached = grown
+        return reached
+
+    @cached_property
+    def _lasting(self) -> np.ndarray:
+        """(n,) bool: the states that keep their value and feed no other."""
+        own = self.arrays["transition"][..., :: self.n + 1]
+        return (self.feeds.sum(0) == 1) & (own == 1).all((0, 1))
+
+    @cached_property
+    def centring(self) -> Centring | None:
+        H = self.arrays["observation"]
+        if H.shape[1] < 2 or not len(H):
+            return None
+        static = self._lasting & (self.feeds.sum(1) == 1)
+        H = H.reshape(*H.shape[:2], self.m, self.n)
+        return find_centring(H, self._lasting, static, self.movable.max(0))
+
+    @cached_property
+    def jumps(self) -> np.ndarray:
+        """(series or 1, m, n) bool: the states that a lasting shift of each sensor is put down to.
+
+        Those are, if it reads any: levels and coefficients that can move; else the first of the
+        fixed ones; else the states that can move; else all.
+        """
+        lasting, movable = self.reads & self._lasting, self.movable[:, None]
+        jumps = lasting & movable
+        for others in (lasting & (lasting.cumsum(1) == 1), self.reads & movable, self.reads):
+            jumps = np.where(jumps.any(2, keepdims=True), jumps, others)
+        return jumps
 
     @cached_property
     def fingerprint(self) -> bytes:

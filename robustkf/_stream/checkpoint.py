@@ -15,6 +15,7 @@ from .._inputs.checks import whole_number
 from .._inputs.files import check_header, reading, replacing
 from .._methods import METHODS, AdaptiveNoise, Method, adapter_for, method_for
 from .._model import file as model_file
+from .._model.centring import Centring
 from .._model.model import Model
 from . import version1
 
@@ -42,13 +43,15 @@ def packed(contents: Contents) -> Arrays:
         "options": vars(contents.method),
         "adapt": contents.adapt and asdict(contents.adapt),
         "series": contents.series,
+        "pivot": contents.rule.settings["pivot"],
     }
+    tables = (*contents.rule.stored, *["shift"] * (contents.rule.settings["pivot"] >= 0))
     return {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "steps": np.array(contents.steps, np.int64),
         "outlier": np.array(contents.outlier),
         **{name: np.array(part[:, 0]) for name, part in contents.state.items()},
-        **{_RULE + name: contents.rule.arrays[name] for name in contents.rule.stored},
+        **{_RULE + name: contents.rule.arrays[name] for name in tables},
     }
 
 
@@ -78,9 +81,15 @@ def unpacked(arrays: Arrays) -> Contents:
     if model._system.steps == 0:
         raise ValueError("its model has no steps")
 
-    rule = method._restored_rule(model, _stored_tables(arrays, B))
+    tables, centring = _stored_tables(arrays, B), None
+    if "shift" in tables:
+        pivot = whole_number("pivot", header["pivot"], 0, model.n_states - 1)
+        centring = Centring(pivot, tables.pop("shift").reshape(-1, 1, model.n_states))
+    rule = method._completed(method._restored_rule(model, tables), model).centred(centring)
     plan, state = make_plan(model._system, rule, adapter_for(adapt, method)), {}
     plan.sizes(builds.one_lane(), B, 0)  # The core checks the shape of every table that it reads.
+    if header["version"] == 1:
+        arrays = version1.completed(arrays, plan, B, steps)
     for name, size in plan.state_parts.items():
         if arrays[name].shape != (B, size):
             raise ValueError(f"its {name}, of shape {arrays[name].shape}, does not fit its model")

@@ -11,12 +11,12 @@ import numpy as np
 from .._engine import builds
 from .._engine.fields import FIELDS
 from .._engine.outputs import compute
-from .._engine.plan import BELIEF, Arrays, make_plan
+from .._engine.plan import BELIEF, KALMAN, SCALE, Arrays, make_plan
 from .._engine.run import run
 from .._inputs.checks import one_of, real_array, whole_number
 from .._inputs.data import Data, read_data
 from .._inputs.labels import unlabel
-from .._methods import AdaptiveNoise, Method, adapter_for, method_for
+from .._methods import AdaptiveNoise, Method, adapter_for, method_for, rule_for
 from .._model.arguments import STEP_ARRAYS
 from .._model.model import Model, matched, require_model
 from .._model.system import COVARIANCE_INPUTS
@@ -54,7 +54,7 @@ class Stream(StreamBase):
         series = system.series if series is None else whole_number("series", series, 1)
         if system.series not in (None, series) or 0 in (series, system.steps):
             raise ValueError(f"series is {series}, but the model is {model!r}. Make them agree.")
-        rule, unflagged = method._rule(model, system.steps), np.zeros(series or 1, bool)
+        rule, unflagged = rule_for(model, method, system.steps), np.zeros(series or 1, bool)
         self._restore(checkpoint.Contents(model, method, adapt, rule, series, 0, {}, unflagged))
 
     def _restore(self, saved: checkpoint.Contents) -> None:
@@ -110,16 +110,23 @@ class Stream(StreamBase):
     @property
     def mean(self) -> np.ndarray:
         """(n,) or (B, n): the latest filtered mean; before any step, the prior's."""
-        return self._one(self._state(["state.mean"])["state.mean"][:, 0].copy())
+        mean, centring = self._state(["state.mean"])["state.mean"].copy(), self._plan.centring
+        if centring is not None:
+            centring.turn_back(mean, ("state",))
+        return self._one(mean[:, 0])
 
     @property
     def cov(self) -> np.ndarray:
         """(n, n) or (B, n, n): its covariance."""
         n = self._model.n_states
         still = Model(np.eye(n), np.eye(n)[0], 0, 1)  # A step of it reports the belief as it is.
-        plan = make_plan(still._system).resumed(self._state(BELIEF), 1)
+        plan = make_plan(still._system, KALMAN.centred(self._plan.centring))
+        plan = plan.resumed(self._state(BELIEF), 1)
         nothing = Data(np.full((self._series or 1, 1, 1), np.nan), True, False)
-        return self._one(run(plan, nothing, ("cov",))["cov"].reshape(-1, n, n))
+        cov = run(plan, nothing, ("cov",))["cov"]
+        if SCALE in self._plan.state_parts:
+            cov *= self._state([SCALE])[SCALE]
+        return self._one(cov.reshape(-1, n, n))
 
     @property
     def outlier(self) -> Any:
@@ -169,6 +176,7 @@ class Stream(StreamBase):
             rule = plan.rule
             if T and overrides.keys() & COVARIANCE_INPUTS:
                 rule = self._method._overridden_rule(rule, model, state, self._steps, T)
+                rule = self._method._completed(rule, self._model).centred(plan.centring)
             plan = make_plan(model._system, rule, plan.adapter)
         wanted = {*fields, *parts, "outlier"}
         found = run(plan.resumed(state, self._steps), data, wanted, threads=threads)

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.plan import Arrays
+from .._engine.plan import Arrays, Plan
+from .._engine.run import run
+from .._inputs.data import Data
 
 _NOISE = ("current", "first", "counted", "waited", "unsettled", "last_signal", "beyond")
 _BANK_SIZE, _EM_WINDOW, _COUNTERS = 97, 250, 8
@@ -48,14 +50,22 @@ def migrated(arrays: Arrays, header: dict[str, Any], n: int, m: int) -> Arrays:
     if header["method"] == "RIC":
         row.take("state.", {"lead": n})
     if header["method"] == "Mixture":
-        row.take("state.", {"counters": _COUNTERS, "rate": m, "rejected": m, "late": m})
-        row.take("state.", {"restarted": n})
-        row.take("state.shadow.", belief)
+        row.take("state.", {"counters": _COUNTERS, "rate": m, "rejected": m})
         noise_size = sum(sum(sizes.values()) * times for _, sizes, times in noise)
-        row.take("state.", {"phases": max(row.rest.shape[1] - noise_size, 0)})
+        least = m + n + sum(belief.values())
+        row.take("state.", {"unused": max(row.rest.shape[1] - noise_size, least)})
     for prefix, sizes, times in noise:
         row.take(prefix, sizes, times)
     if row.rest.size:
         raise ValueError("its state does not fit its model")
     tables = {k.replace("clipping_", "rule."): v for k, v in arrays.items() if "clipping_" in k}
     return {"outlier": arrays["outlier"], **tables, **row.parts}
+
+
+def completed(arrays: Arrays, plan: Plan, series: int, steps: int) -> Arrays:
+    """With the parts that version 1 lacks as a new stream has them, but past its start."""
+    nothing = Data(np.empty((series, 0, plan.system.m)), True, False)
+    fresh = {name: part[:, 0] for name, part in run(plan, nothing, plan.state_parts).items()}
+    if steps:
+        fresh["state.escort_left"] = np.zeros((series, 1))
+    return fresh | arrays

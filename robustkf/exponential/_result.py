@@ -34,7 +34,8 @@ class Result:
     method : str
         The function that made the result.
     status : str
-        "ok", or why there is no result: "no data", "too short", "not positive" or "overflow".
+        "ok"; "fell back" if the outliers were implausibly many, and the result is that of
+        `psi=None`; or why there is no result: "no data", "too short", "not positive" or "overflow".
     level, slope, season : (T,) ndarray
         The estimates after each value.
     coefficients : (T, n) ndarray

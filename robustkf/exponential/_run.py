@@ -11,7 +11,7 @@ from .._engine.outputs import allocated, as_mapping, compute
 from .._engine.plan import Arrays
 from .._engine.run import NumericalError
 from .._engine.threads import run_chunks, thread_count
-from .._inputs.checks import kept_fields
+from .._inputs.checks import kept_fields, warn_of_data
 from .._inputs.data import Data, read_data, refuse_infinite
 from .._inputs.labels import Labels, is_lazy, unlabel
 from ._forecast import Ending
@@ -28,6 +28,7 @@ _SUMMARIES = {
     ),
     "status": Field(by_step=False, dtype="<U12"),
 }
+_FELL_BACK = "fell back"
 _CANDIDATES = 16  # in a round of the search
 _ROUNDS = (0, 3, 6, 8, 8)  # by the number of free parameters
 
@@ -52,6 +53,7 @@ class _Smoothing:
         def fill(fields: list[str], room: Arrays) -> Arrays:
             found = allocated(self.table, sizes, {name: B for name in fields}, T, room)
             found["status"] = self._run_kernel(data.values, found)
+            self._fall_back(data.values, found)
             _refuse_failure(data._replace(batch=self.batch), self.plan, found["status"].ravel())
             for name in ("final_state", "final_scale"):
                 found[name][found["status"].ravel() == "overflow"] = np.nan
@@ -61,6 +63,22 @@ class _Smoothing:
 
     def __call__(self, block: np.ndarray, _before: Any) -> Arrays:
         return self.fields(read_data(block, 1), {})
+
+    def _fall_back(self, y: np.ndarray, found: Arrays) -> None:
+        """Where the outliers are implausibly many, put the classical method's results."""
+        rows = np.flatnonzero(found["status"].ravel() == _FELL_BACK)
+        if not len(rows):
+            return
+        plan = self.plan._replace(psi=None, tuning=None)
+        classical = replace(
+            self, plan=plan, settings=kernel_settings(plan), parameters=self.parameters[rows]
+        )
+        counts = dict.fromkeys(found, len(rows))
+        again = allocated(self.table, (self.settings["n"], 1), counts, y.shape[1], {})
+        status = classical._run_kernel(y[rows], again)
+        again["status"] = np.where(status == "ok", _FELL_BACK, status)
+        for name, array in again.items():
+            found[name][rows] = array
 
     def _run_kernel(self, y: np.ndarray, outputs: Arrays) -> np.ndarray:
         """Fill the outputs; return each series' status in words."""
@@ -128,7 +146,17 @@ def smooth(y: Any, plan: Plan, keep: Any, out: Any, threads: int | None, progres
         found = found if data.batch else {name: array[0] for name, array in found.items()}
     else:
         found = work.fields(data, out)
+        _warn(np.atleast_1d(found["status"] == _FELL_BACK))
     return _result(found, names, data, plan, labels)
+
+
+def _warn(fallen: np.ndarray) -> None:
+    if fallen.any():
+        where = f" in {fallen.sum()} of {len(fallen)} series" * (len(fallen) > 1)
+        warn_of_data(
+            f"An implausible share of the values looked like outliers{where}, as with intermittent "
+            "or coarsely rounded data, so the classical method was used: see `status`."
+        )
 
 
 def _refuse_failure(data: Data, plan: Plan, status: np.ndarray) -> None:

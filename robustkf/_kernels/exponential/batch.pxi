@@ -1,7 +1,7 @@
 # A chunk of series, from starting values to results.
 
 cdef enum Status:
-    OK, NO_DATA, TOO_SHORT, NOT_POSITIVE, OVERFLOWED, INFINITE_VALUE
+    OK, NO_DATA, TOO_SHORT, NOT_POSITIVE, OVERFLOWED, INFINITE_VALUE, IMPLAUSIBLE
 cdef enum:
     WAYS = 4  # tracks of series that advance side by side
 
@@ -109,11 +109,12 @@ cdef void finish_series(
     const Plan* plan, const Arrays* arrays, const Track* track, idx lane, idx series
 ) noexcept nogil:
     cdef idx i, source
+    cdef double count = lanes_of(&track.count)[lane], wild = lanes_of(&track.wild)[lane]
+    cdef double* scale = row_of(arrays.final_scale, series)
     cdef double* status = row_of(arrays.status, series)
     cdef double* state = row_of(arrays.final_state, series)
     cdef bint finite = isfinite(lanes_of(&track.scale)[lane])
-    row_of(arrays.count, series)[0] = lanes_of(&track.count)[lane]
-    row_of(arrays.final_scale, series)[0] = lanes_of(&track.scale)[lane]
+    row_of(arrays.count, series)[0], scale[0] = count, lanes_of(&track.scale)[lane]
     row_of(arrays.initial_scale, series)[0] = lanes_of(track.setup + <idx>START_SCALE)[lane]
     row_of(arrays.is_product, series)[0] = lanes_of(track.setup + <idx>IS_PRODUCT)[lane]
     for i in range(4):
@@ -129,6 +130,12 @@ cdef void finish_series(
         status[0] = <int>INFINITE_VALUE
     elif status[0] == <int>OK and not finite:
         status[0] = <int>OVERFLOWED
+    elif status[0] == <int>OK and plan.psi != CLASSICAL and plan.scaling == BOUNDED:
+        if wild <= max(PLAUSIBLE * lanes_of(&track.fresh)[lane], FEW):
+            return
+        if wild > RARE * count:
+            status[0] = <int>IMPLAUSIBLE
+        scale[0] = max(scale[0], lanes_of(&track.missed)[lane] / count)
 
 
 cdef inline void aim_tile(Tile* tile, const Array* a, idx row, idx t) noexcept nogil:

@@ -122,6 +122,7 @@ cdef void smooth(Call* call) noexcept nogil:
     reply(call, "not positive", NOT_POSITIVE)
     reply(call, "overflow", OVERFLOWED)
     reply(call, "infinite", INFINITE_VALUE)
+    reply(call, "fell back", IMPLAUSIBLE)
     memset(&job, 0, sizeof(job))
     job.control = call.control
     read_plan(&job.plan, call)

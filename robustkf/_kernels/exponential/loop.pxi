@@ -37,8 +37,9 @@ cdef void begin_lanes(const Plan* plan, Track* track, mask which, idx t) noexcep
 
 cdef void clear_track(const Plan* plan, Track* track) noexcept nogil:
     """Until a lane begins it holds NaN, and so do its results."""
+    track.fresh = track.wild = track.missed = splat(0)
     track.run = track.count = track.peak = track.powers = track.age = splat(0)
-    track.scale, track.least = splat(NAN), splat(INFINITY)
+    track.scale, track.previous, track.least = splat(NAN), splat(NAN), splat(INFINITY)
     track.cost = splat(plan.psi != CLASSICAL)
     fill(track.parameters, 4, NAN)
     fill(track.x, plan.size, NAN)
@@ -84,7 +85,7 @@ cdef inline void smooth_step(
     cdef vec* x = track.x
     cdef vec y = track.y.values[s]
     cdef mask seen = present(y)
-    cdef mask product = no_lane()
+    cdef mask repeats = equal(y, track.previous), product = no_lane()
     cdef vec fitted, slope = splat(0), base = splat(0), factor = splat(1), spread = splat(1)
 
     if method == SIMPLE:
@@ -120,19 +121,24 @@ cdef inline void smooth_step(
         x[2 + phase] += track.parameters[2] * where(product & seen, pull / base, pull)
         if plan.scaling == KNOWN:
             inverse = splat(1)
-        update_scale(plan, track, seen, size * inverse, scale * inverse)
+        update_scale(plan, track, seen, repeats, size * inverse, scale * inverse)
     else:
         if plan.lags:
             reweight_recent(plan, track, y, w, scale)
         else:
             update_sums(plan, method, x, track.parameters, only(seen, w), pull)
-        update_scale(plan, track, seen, size, scale)
+        update_scale(plan, track, seen, repeats, size, scale)
+    track.previous = where(seen, y, track.previous)
 
     if trial:
         add_cost(plan, track, seen, size, scale)
         return
     fetch_next(&track.y, s)
+    cdef mask outlier = less(FLAGGED * scale, size)
     track.count += flag(seen)
+    track.missed += size
+    track.fresh += flag(seen & ~repeats)
+    track.wild += flag(outlier & ~repeats)
     track.peak = vmax(vabs(y), track.peak)
     record_field(track, LEVEL, s, curve_at(plan, x, 0) if method == GENERAL else x[0])
     if method == GENERAL:
@@ -146,7 +152,7 @@ cdef inline void smooth_step(
     record_field(track, FITTED, s, fitted)
     record_field(track, SCALE, s, scale)
     record_field(track, WEIGHT, s, where(positive(size), w, splat(1)))
-    record_field(track, OUTLIER, s, flag(less(FLAGGED * scale, size)))
+    record_field(track, OUTLIER, s, flag(outlier))
 
 
 cdef inline void smooth_steps(

@@ -20,6 +20,9 @@ cdef const double BOUND = 2.5  # the scale sees errors up to this many scales
 cdef const double BOUNDED_MEAN = 0.793876286445  # E min(|Z|, BOUND)
 cdef const double PATIENCE = 5  # errors in a row past BOUND that mean a change
 cdef const double FLAGGED = 3.5  # scales from which an error is an outlier
+cdef const double PLAUSIBLE = 1 / 3.0  # the most outliers to believe in, among the fresh values...
+cdef const double FEW = 4  # ...unless they are only so many
+cdef const double RARE = 0.02  # the share of all values from which they are too many to leave out
 cdef const double ROUNDING = 1.4e-14  # the least scale, as a share of the fitted value
 cdef const double TINY = 1e-300  # keeps 0 / 0 out of a series of zeros
 cdef const double FADED = 1e-100  # total weight at which discounting stops
@@ -56,6 +59,9 @@ cdef struct Tile:
 cdef struct Track:
     vec scale
     vec run, least  # how many errors in a row were far out, and the smallest of them
+    vec previous  # the last observed value
+    vec fresh, wild  # values that differed from the one before, and the outliers among those
+    vec missed  # the sum of the errors' sizes
     vec count, peak  # observed values, and the largest in size
     vec cost, powers  # a sum; or a product, as mantissa and exponent
     vec age  # steps since the series began

@@ -17,7 +17,7 @@ cdef inline vec psi_weight(const Plan* plan, vec size, vec scale, vec run) noexc
 
 
 cdef inline void update_scale(
-    const Plan* plan, Track* track, mask seen, vec size, vec scale
+    const Plan* plan, Track* track, mask seen, mask repeats, vec size, vec scale
 ) noexcept nogil:
     cdef vec bound = BOUND * scale
     cdef mask far = less(bound, size)
@@ -27,6 +27,7 @@ cdef inline void update_scale(
     cdef vec new = scale
     if plan.scaling == BOUNDED:
         new += plan.scale_gain * (vmin(size, bound) * (1 / BOUNDED_MEAN) - scale)
+        new = where(repeats, vmax(new, scale), new)  # A frozen sensor is not a precise one.
         # Growth by a bounded factor would never leave zero; a run of far errors restarts it.
         new = where(changed, vmax(new, least * (1 / BOUND)), new)
     elif plan.scaling == ABSOLUTE:

@@ -80,7 +80,7 @@ cdef inline Verdict correct_mean(
     if means_only or work.problem.rule.correct_mean == NULL:
         return shorten(
             work.problem.traits.measure, x, G, e, distance, correction,
-            not means_only and work.route.after, shape
+            not means_only and (work.route.after or work.route.escorted), shape
         )
     cdef Step step = step_for_rule(work, group, s, t, shape.m)[0]
     step.gains = G
@@ -105,6 +105,22 @@ cdef inline void leave_history(
         record = history_at(work, group, t)
         copy(record, G.limit, gains_size(n, shape.m, shape.m > 1 and group.step.model.correlated))
         copy_belief(belief_in(record + work.gains_size, n), belief_in(group.state, n), n)
+
+
+cdef void accompany(
+    Work* work, Group* group, mask held, const vec* seen, idx s, idx t, bint taped
+) noexcept nogil:
+    cdef idx j, m = work.problem.m
+    cdef Step* step = step_for_rule(work, group, s, t, m)
+    if taped:  # There, missing values have been made 0.
+        for j in range(m):
+            step.innovation[j] = where(
+                positive(splat(lanes_of(seen)[j])), step.y[j], splat(NAN)
+            )
+        step.y = step.innovation
+    cdef mask moved = work.problem.escort.accompany(group.escort, step, held, predicts(work, t))
+    if work.problem.rule.moved != NULL and any_lane(moved):
+        work.problem.rule.moved(group.rule, step, moved)
 
 
 cdef inline void filter_step(
@@ -143,6 +159,8 @@ cdef inline void filter_step(
     if means_only:
         report_mean(group, x, s, t, shape.n)
         return
+    if work.route.escorted:
+        accompany(work, group, verdict.outlier, G.seen, s, t, shape.taped)
     report_step(work, group, verdict, s, t, shape)
     if work.smoothing.wanted:
         leave_history(work, group, G, residual, share, t, shape)
@@ -170,7 +188,7 @@ cdef void time_loop(
 ) noexcept nogil:
     if not taped:
         advance_untaped(work, groups, count, t, steps)
-    elif work.route.means_only and predicts(work, t):
+    elif work.route.means_only and predicts(work, t) and not work.route.escorted:
         advance_means(work, groups, count, t, steps)
     else:
         advance_taped(work, groups, count, t, steps)

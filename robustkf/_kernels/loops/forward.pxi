@@ -22,6 +22,10 @@ cdef void finish_tile(Work* work, Group* group, idx t, idx steps) noexcept nogil
         fail(work, STOPPED, group, bad, t)
 
 
+cdef inline bint is_escorted(const Work* work, Group* group) noexcept nogil:
+    return work.problem.escort != NULL and work.problem.escort.is_busy(group.escort)
+
+
 cdef void forward(Work* work, idx active, idx t, idx end) noexcept nogil:
     """Filter steps t to end for the first `active` groups."""
     cdef idx i, steps, taped, untaped, stride = work.route.stride
@@ -32,9 +36,10 @@ cdef void forward(Work* work, idx active, idx t, idx end) noexcept nogil:
     work.smoothing.recorded_from = t
     while t < end and running(work):
         steps = min(end - t, stride - (work.problem.origin + t) % stride)
-        taped = untaped = 0
+        taped = untaped = work.route.escorted = 0
         for i in range(active):
             group = &work.groups[i]
+            work.route.escorted |= is_escorted(work, group)
             complete = load_tiles(work, group, t, steps)
             if given(&work.tape.records):
                 choose_path(work, group, complete, t, steps)

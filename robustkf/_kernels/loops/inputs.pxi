@@ -37,6 +37,8 @@ cdef void begin_group(Work* work, Group* group, Rows rows, bint model_loaded) no
         problem.rule.start(group.rule, &group.step)
     if problem.adapter != NULL:
         problem.adapter.start(group.adapter, &group.step)
+    if problem.escort != NULL:
+        problem.escort.start(group.escort, &group.step)
     group.on_tape = given(&work.tape.records)
     for i in range(group.part_count):
         stored = &group.parts[i]

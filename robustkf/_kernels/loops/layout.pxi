@@ -8,6 +8,7 @@ cdef void read_problem(Problem* problem, Call* call) noexcept nogil:
     problem.tolerant, problem.largest = option(call, "tolerant") != 0, number(call, "largest")
     problem.rule = <const Rule*>required(call, "rule").pointer
     problem.adapter = <const Rule*>find(&call.inputs, "adapter").pointer
+    problem.escort = <const Rule*>find(&call.inputs, "escort").pointer
     problem.prior_mean = input_array(call, "prior.mean", n)
     problem.prior_wide = input_array(call, "prior.wide", 1)
     problem.prior_cov = input_array(call, "prior.cov", n * n)
@@ -87,6 +88,8 @@ cdef void lay_out_group(Work* work, Group* group) noexcept nogil:
     problem.rule.lay_out(group.rule, &setup)
     if problem.adapter != NULL:
         problem.adapter.lay_out(group.adapter, &setup)
+    if problem.escort != NULL:
+        problem.escort.lay_out(group.escort, &setup)
     work.problem.traits, work.state_size = setup.traits, setup.state.used
     work.gains_size = gains_size(n, m, setup.correlated) + setup.traits.own_gains
 
@@ -97,7 +100,7 @@ cdef void lay_out_group(Work* work, Group* group) noexcept nogil:
             output_array(work.call, setup.parts[i].name, setup.parts[i].size)
         )
     bind_fields(work, group, &setup)
-    step.model, step.scratch = &group.dynamics.model, &work.scratch
+    step.model, step.scratch, step.scale = &group.dynamics.model, &work.scratch, setup.scale
     step.gains = gains_in(take(arena, work.gains_size), setup.correlated, any_shape(n, m))
     step.innovation, step.residual = take(arena, m), take(arena, m)
     step.correction = take(arena, n)

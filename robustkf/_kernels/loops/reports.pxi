@@ -32,8 +32,11 @@ cdef void report_variances(
             cell(&out.signal_var, s)[j] = variance_along(
                 finite, row_of(H, j, any_shape(n, 0)), work.reporting.correction, any_shape(n, 0)
             )
+    if kept(&out.signal_var):
+        put_scale(group, cell(&out.signal_var, s), H.rows)
     if kept(&out.cov):
         copy(cell(&out.cov, s), finite, n * n)
+        put_scale(group, cell(&out.cov, s), n * n)
         if infinite != NULL:
             mark_infinite(cell(&out.cov, s), infinite, n)
         written(&out.cov, group, t)
@@ -63,9 +66,11 @@ cdef void report_predicted_cov(Work* work, Group* group, idx s, idx t) noexcept 
         observed_cov(&model.H, room.finite, room.infinite, S, True, &work.scratch)
         for i in range(m * m):
             S[i] += model.R[i]
+        put_scale(group, S, m * m)
         written(&out.innovation_cov, group, t)
     if kept(&out.predicted_cov):
         copy(cell(&out.predicted_cov, s), room.finite, n * n)
+        put_scale(group, cell(&out.predicted_cov, s), n * n)
         if is_wide(group.step.belief):
             mark_infinite(cell(&out.predicted_cov, s), room.infinite, n)
         written(&out.predicted_cov, group, t)
@@ -89,6 +94,8 @@ cdef void report_classical(Work* work, Group* group, idx s, idx t) noexcept nogi
             &model.H, model.correlated, G, room.innovation, room.residual, room.correction,
             &work.scratch
         )
+        if group.step.scale != NULL:
+            distance /= group.step.scale[0]
         cell(&out.distance, s)[0] = where(positive(dot(G.seen, G.seen, m)), distance, splat(NAN))
     if kept(&out.freedom):
         cell(&out.freedom, s)[0] = G.rank[0]

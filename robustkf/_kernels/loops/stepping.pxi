@@ -5,6 +5,8 @@ cdef struct Stepped:
     vec* backup  # the state before the step, in case that fails
     bint may_settle  # the covariance ignores the data and the model is constant
     bint settled  # the last gains serve as a tape
+    idx pivot  # See _model/centring.py.
+    const double* shift
 
 
 cdef void* open_stream(Call* call) noexcept nogil:
@@ -15,6 +17,9 @@ cdef void* open_stream(Call* call) noexcept nogil:
         return NULL
     cdef Work* work = &stream.work
     stream.backup = NULL
+    stream.pivot, stream.shift = <idx>number(call, "pivot"), NULL
+    if stream.pivot >= 0:
+        stream.shift = table(call, "shift", <idx>number(call, "n"))
     if start_work(work, call):
         stream.backup = <vec*>malloc(work.state_size * sizeof(vec))
         if stream.backup == NULL:
@@ -64,6 +69,7 @@ cdef Ending step_stream(
     cdef bint complete = screen_tile(work, group, t, 1)
     memcpy(stream.backup, group.state, work.state_size * sizeof(vec))
     stream.settled &= complete
+    work.route.escorted = is_escorted(work, group)
     work.time_loop(work, &group, 1, t, 1, stream.settled)
     if any_lane(broken(belief.mean, belief.cov, n)):
         memcpy(group.state, stream.backup, work.state_size * sizeof(vec))
@@ -73,6 +79,9 @@ cdef Ending step_stream(
             join_gains(&group.step.model.H, group.step.model.correlated, group.step.gains)
             stream.settled = True
     memcpy(mean, belief.mean, n * sizeof(double))
+    if stream.shift != NULL:
+        for j in range(n):
+            mean[stream.pivot] -= stream.shift[j] * lanes_of(belief.mean)[j]
     flagged[0] = any_lane(positive(group.outputs.outlier.tile[0]))
     return FINE
 

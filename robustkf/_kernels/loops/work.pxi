@@ -15,6 +15,7 @@ cdef struct Problem:
     Tables tables
     const Rule* rule
     const Rule* adapter  # learns R before each correction; or NULL
+    const Rule* escort  # or NULL
     Traits traits  # the rule's
     const Array* prior_mean
     const Array* prior_wide
@@ -49,6 +50,7 @@ cdef struct Route:
     # What each step has to do, decided once.
     bint reports_prediction
     bint before, after  # there is more than the recursion to do before, or after, a correction
+    bint escorted  # the escort has work in this tile
     bint means_only  # of a constant model, and a rule that only shortens K e
     bint direct  # on the tape with one lane: e = y - (H F) x, which need not wait for F x
     bint whitens  # on the tape, e' S^-1 e or the residuals are needed
@@ -133,6 +135,7 @@ cdef struct Group:
     idx part_count
     double rule[RULE_DOUBLES]
     double adapter[RULE_DOUBLES]
+    double escort[RULE_DOUBLES]
 
 ctypedef void (*TimeLoop)(
     Work* work, Group** groups, idx count, idx t, idx steps, bint taped
@@ -184,6 +187,13 @@ cdef inline vec* history_at(const Work* work, const Group* group, idx t) noexcep
     return group.history.records + (t - work.smoothing.recorded_from) * size
 
 
+cdef inline void put_scale(const Group* group, vec* variances, idx count) noexcept nogil:
+    cdef idx i
+    if group.step.scale != NULL:
+        for i in range(count):
+            variances[i] *= group.step.scale[0]
+
+
 cdef inline void report_state(
     Work* work, Group* group, const vec* x, const vec* P, idx s, Shape shape
 ) noexcept nogil:
@@ -201,5 +211,7 @@ cdef inline void report_state(
             out.signal_var.tile[s * shape.m + j] = variance_along(
                 P, row_of(H, j, shape), local, shape
             )
+        put_scale(group, cell(&out.signal_var, s), shape.m)
     if kept(&out.cov):
         copy(cell(&out.cov, s), P, shape.n * shape.n)
+        put_scale(group, cell(&out.cov, s), shape.n * shape.n)

@@ -106,5 +106,13 @@ cdef Verdict ric_correct_mean(void* memory, Step* step, bint taped) noexcept nog
     return clip_influence(<RIC*>memory, step, any_shape(n, m))
 
 
+cdef void ric_moved(void* memory, Step* step, mask lanes) noexcept nogil:
+    cdef RIC* rule = <RIC*>memory
+    cdef idx i
+    for i in range(step.model.H.columns):
+        rule.lead[i] = only(~lanes, rule.lead[i])
+
+
 cdef Rule* ric = new_rule("ric", sizeof(RIC), ric_lay_out)
 ric.start, ric.set_limit, ric.correct_mean = ric_start, ric_set_limit, ric_correct_mean
+ric.moved = ric_moved

@@ -7,7 +7,7 @@
 cdef enum:
     MOST_PARTS = 48  # of a state
     MOST_TRACES = 8
-    RULE_DOUBLES = 96  # room for a rule's struct
+    RULE_DOUBLES = 128  # room for a rule's struct
 
 cdef enum Measure:  # what `limit` bounds, for a rule that only shortens K e
     NOTHING, CORRECTION, INNOVATION  # none, |K e| or sqrt(e' S^-1 e)
@@ -36,6 +36,7 @@ cdef struct Setup:
     Part parts[MOST_PARTS]
     Part traces[MOST_TRACES]
     idx part_count, trace_count
+    vec* scale  # a factor that results put on the rule's covariances; or NULL
 
 cdef struct Step:
     const Affine* model
@@ -48,6 +49,7 @@ cdef struct Step:
     vec* residual  # each sensor's innovation given the earlier ones
     vec* correction  # K e
     vec* loglik  # add this step's term; NULL if it is not wanted
+    const vec* scale  # see Setup
     Scratch* scratch
 
 cdef struct Verdict:
@@ -58,6 +60,9 @@ ctypedef void (*LayOut)(void* memory, Setup* setup) noexcept nogil
 ctypedef void (*Hook)(void* memory, Step* step) noexcept nogil
 ctypedef Verdict (*CorrectMean)(void* memory, Step* step, bint taped) noexcept nogil
 ctypedef Verdict (*Correct)(void* memory, Step* step) noexcept nogil
+ctypedef void (*Moved)(void* memory, Step* step, mask lanes) noexcept nogil
+ctypedef bint (*IsBusy)(void* memory) noexcept nogil
+ctypedef mask (*Accompany)(void* memory, Step* step, mask held, bint predicts) noexcept nogil
 
 cdef struct Rule:
     # All but lay_out may be NULL.
@@ -74,6 +79,11 @@ cdef struct Rule:
     # it leaves gains and residual as `condition` and `whiten` would, or sets own_direction.
     Correct correct
     void* time_loop  # the rule's own copy of loops/advance.pxi, with all of it inlined
+    Moved moved  # an escort has replaced the mean in these lanes
+
+    # An escort, which follows each correction by another rule and may replace its mean.
+    IsBusy is_busy
+    Accompany accompany
 
 
 cdef vec* state_part(Setup* setup, const char* name, idx size) noexcept nogil:

@@ -42,7 +42,7 @@ cdef void residual_under(Student* rule, Step* step, const vec* noise) noexcept n
     correction_with(step, rule.trial.belief, noise, step.innovation, step.correction)
     any_product(&step.model.H, step.correction, rule.residual)
     for j in range(step.model.H.rows):
-        rule.residual[j] = (step.innovation[j] - rule.residual[j]) * step.gains.seen[j]
+        rule.residual[j] = difference(step.innovation[j], rule.residual[j]) * step.gains.seen[j]
 
 
 cdef void turn_residual(Student* rule, Step* step) noexcept nogil:

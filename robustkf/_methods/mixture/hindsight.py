@@ -1,9 +1,9 @@
 """Mixture's smoother: the filter's verdicts, revised with what came later.
 
-The filter says which values it trusted and where its shadow took over. A Gaussian smoother then
-runs with *cuts* (states that start afresh) where those changes began, and with *extra* variance
-on each value. The extra variances are renewed from leave-one-out residuals until no verdict
-is clearly reversed.
+The filter says which values it trusted, and where it turned to a jump or back from one. A Gaussian
+smoother then runs with *cuts* (states that start afresh) where the lasting jumps began, and with
+*extra* variance on each value. The extra variances are renewed from leave-one-out residuals until
+no verdict is clearly reversed.
 """
 
 from collections.abc import Collection
@@ -21,14 +21,14 @@ from ..._engine.verdicts import Verdicts
 from ..._inputs.data import Data
 
 ESTIMATES = frozenset(name for name, field in PUBLIC.items() if field.estimate)
-_ROUNDS = 24
-_GROSS = 25  # a squared residual that no sound value has
+_REVISED = ESTIMATES | {"weight", "outlier", "change"}
 
 
 class Judged(NamedTuple):
     trust: np.ndarray
     extra: np.ndarray
     distance: np.ndarray  # the squared leave-one-out residual, in standard deviations
+    scale: np.ndarray
 
 
 def _spans(series: np.ndarray, first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,32 +38,42 @@ def _spans(series: np.ndarray, first: np.ndarray, end: np.ndarray) -> tuple[np.n
     return np.repeat(series, lengths), np.repeat(first, lengths) + within
 
 
+def _retracted(found: Arrays, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """The untested values that the filter gave up: series, step of giving up, step and sensor."""
+    if "retracted" not in found:
+        return tuple(np.zeros((4, 0), int))
+    b, t, place = np.nonzero(found["retracted"])
+    return b, t, *np.divmod(found["retracted"][b, t, place].astype(int) - 1, shape[2])
+
+
 def _repaired(plan: Plan, y: np.ndarray, found: Arrays) -> Verdicts:
-    """Move each of the shadow's takeovers back to where the change began."""
-    trust = found["trust"].copy()
-    b, t = np.nonzero(found["restart"][..., 0])
+    """Move each lasting jump back to where it began, and undo the others."""
+    trust, patience = found["trust"].copy(), plan.settings["patience"]
+    b, _, step, sensor = _retracted(found, y.shape)
+    trust[b, step, sensor] = 0
+    b, t = np.nonzero(found["turn"][..., 0])
     if not len(b):
-        return Verdicts.outright(trust)
-    started, began = (t + 1 - np.abs(found["restart"][b, t].T)).astype(int)
-    trust[_spans(b, started, t + 1)] = np.repeat(trust[b, t], t + 1 - started, axis=0)
+        return Verdicts.outright(trust)._replace(scale=found["scale"])
+    first, whole = found["turn"][b, t].T.astype(int)
+    started, began = t + 1 - first, t + 1 - whole
+    out, back = np.flatnonzero(first > 0), np.flatnonzero(first < 0)
+    trust[_spans(b[out], started[out], t[out] + 1)] = np.repeat(trust[b, t][out], first[out], 0)
     # A state that decays would have to be absurdly large where the first values stay rejected.
-    kept = np.abs(plan.arrays["transition"][..., :: plan.system.n + 1]).mean((0, 1))
-    began = np.where(((found["restarted"][b, t] > 0) & (kept > 0.95)).any(1), began, started)
-    # A change that soon ended where it began was a run of outliers, if they are that common.
-    back = np.flatnonzero(found["restart"][b, t, 0] < 0)
-    rate = (found["trust"][b[back]] < 0.5).mean((1, 2))
-    back = back[y.shape[1] * rate ** (t[back] - started[back - 1]) > 1e-5]
+    lasting = np.abs(plan.arrays["transition"][..., :: plan.system.n + 1]).mean((0, 1)) > 0.95
+    began = np.where(first < 0, t, np.where(found["turned"][b, t] @ lasting, began, started))
+    # A change that ended where it began was a run of outliers, if it was short or they are common.
+    rate, length = (found["trust"][b[back]] < 0.5).mean((1, 2)), -first[back]
+    back = back[(length < patience) | (y.shape[1] * rate**length > plan.settings["chance"])]
     trust[_spans(b[back], started[back - 1], t[back])] = 0
     b, t, began = (np.delete(a, np.r_[back - 1, back]) for a in (b, t, began))
     # What a young filter had trusted is too little to make a regime of: it was a bad start.
     sound = ((found["trust"] >= 0.5) & ~np.isnan(y)).any(2)
-    earlier = sound.cumsum(1)[b, began] - sound[b, began]
-    young = earlier < plan.system.n + plan.settings["patience"] - 1
+    young = sound.cumsum(1)[b, began] - sound[b, began] < plan.system.n + patience - 1
     trust[_spans(b[young], 0 * began[young], began[young])] = 0
-    cuts = np.zeros(found["restarted"].shape, bool)
-    np.logical_or.at(cuts, (b, np.where(young, 0, began)), found["restarted"][b, t] > 0)
+    cuts = np.zeros(found["turned"].shape, bool)
+    np.logical_or.at(cuts, (b, np.where(young, 0, began)), found["turned"][b, t] > 0)
     trust[np.isnan(y)] = 1
-    return Verdicts.outright(trust, cuts)
+    return Verdicts.outright(trust, cuts)._replace(scale=found["scale"])
 
 
 def _worst_nearby(score: np.ndarray, reach: int) -> np.ndarray:
@@ -76,57 +86,65 @@ def _worst_nearby(score: np.ndarray, reach: int) -> np.ndarray:
     return score >= nearby[..., None]
 
 
-def judged(plan: Plan, y: np.ndarray, trust: np.ndarray, smoothed: Arrays) -> Judged:
+def judged(plan: Plan, y: np.ndarray, trust: np.ndarray, scale: Any, smoothed: Arrays) -> Judged:
     """Each value against all the others, from the signal that `plan` smoothed."""
-    (_, T, m), found = y.shape, Judged(*np.empty((3, *y.shape)))
-    rate = np.clip((T - trust.sum(1, keepdims=True) + 0.6) / (T + 20), 0.002, 0.3)
+    (B, T, m), settings = y.shape, plan.settings
+    found = Judged(*(np.empty((B, T, width)) for width in (m, m, m, 1)))
+    prior = 1 / settings["rate_speed"]
+    rate = T - trust.sum(1, keepdims=True) + prior * settings["first_rate"]
+    rate /= T - np.isnan(y).sum(1, keepdims=True) + prior
     noise = plan.arrays["observation_cov"][..., :: m + 1]
-    inputs = {"y": y, "trust": trust, "noise": noise, "rate": rate, **smoothed}
-    inputs |= {"extra": plan.arrays["extra"], "m": m, "largest": plan.settings["largest"]}
-    kernel = builds.build_for(len(y))["mixture.judge"]
-    builds.core.run(kernel, inputs, found._asdict(), 0, len(y), None)
+    inputs = {"y": y, "trust": trust, "scale": scale, "noise": noise, "rate": rate, **smoothed}
+    inputs |= settings | {"extra": plan.arrays["extra"]}
+    builds.core.run(builds.build_for(B)["mixture.judge"], inputs, found._asdict(), 0, B, None)
     return found
 
 
-def _revise(plan: Plan, y: np.ndarray, trust: np.ndarray, pardon: bool) -> tuple[Any, Any, Any]:
-    """One round: the new trust and extra variance, and which series need another."""
+def _revise(
+    plan: Plan, y: np.ndarray, trust: np.ndarray, scale: np.ndarray, pardon: bool
+) -> tuple[Judged, np.ndarray]:
+    """One round: the new verdicts, and which series need another."""
     smoothing, extra = plan.changed(smoothing=True), plan.arrays["extra"]
-    found = run(smoothing, Data(y, True, False), ("signal", "signal_var"), threads=1)
-    revised, more, score = judged(plan, y, trust, found)
+    signal = run(smoothing, Data(y, True, False), ("signal", "signal_var"), threads=1)
+    new = judged(plan, y, trust, scale, signal)
     # Only a clear reversal moves the neighbours enough to call for another round.
-    wrong = (score > _GROSS) & (extra < np.inf)
-    changed = wrong.any((1, 2))
+    changed = ((new.distance > plan.settings["gross"]) & (extra < np.inf) & (new.trust < 0.5)).any(
+        (1, 2)
+    )
     rows = np.flatnonzero(changed)
-    accused = (trust[rows] >= 0.5) & (revised[rows] < 0.5)
-    held = accused & ~_worst_nearby(score[rows] * accused, max(3, plan.system.n))
-    revised[rows] = np.where(held, trust[rows], revised[rows])
-    more[rows] = np.where(held, extra[rows], more[rows])
+    accused = (trust[rows] >= 0.5) & (new.trust[rows] < 0.5)
+    held = accused & ~_worst_nearby(new.distance[rows] * accused, max(3, plan.system.n))
+    new.trust[rows] = np.where(held, trust[rows], new.trust[rows])
+    new.extra[rows] = np.where(held, extra[rows], new.extra[rows])
     if pardon:
-        changed |= ((trust < 0.01) & (revised >= 0.5)).any((1, 2))
-    return revised, more, changed
+        changed |= ((trust < plan.settings["least_trust"]) & (new.trust >= 0.5)).any((1, 2))
+    return new, changed
 
 
 def _settled(plan: Plan, start: Verdicts, y: np.ndarray) -> Verdicts:
-    plan, trust = start.applied(plan), start.trust
-    active = np.arange(len(y))
-    for done in range(_ROUNDS):
+    assert start.scale is not None
+    plan, trust, scale = start.applied(plan), start.trust, np.empty_like(start.scale)
+    active, rounds = np.arange(len(y)), int(plan.settings["rounds"])
+    for done in range(rounds):
         if not len(active):
             break
         # A late pardon calls for no further round, or two verdicts could chase each other.
-        rows = active if done else slice(None)
-        trust[rows], plan.arrays["extra"][rows], changed = _revise(
-            plan.rows(rows), y[rows], trust[rows], done < _ROUNDS // 2
-        )
+        rows, pardon = active if done else slice(None), done < rounds // 2
+        new, changed = _revise(plan.rows(rows), y[rows], trust[rows], start.scale[rows], pardon)
+        trust[rows], start.extra[rows], scale[rows] = new.trust, new.extra, new.scale
         active = active[changed]
-    return start
+    return start._replace(scale=scale)
 
 
 def _filtered(plan: Plan, y: np.ndarray, out: Arrays) -> tuple[Plan, Arrays]:
     """Run the filter, filling `out` too. With `adapt`, the plan comes back with what it learnt."""
-    adapts = plan.adapter is not None
-    fields = {"trust", "restart", "restarted", *["observation_var"] * adapts, *out}
+    adapts, wide = plan.adapter is not None, plan.arrays["prior.wide"].any()
+    fields = {"trust", "turn", "turned", "scale", *out}
+    fields |= {*["observation_var"] * adapts, *["retracted"] * bool(wide)}
     found = run(plan, Data(y, True, False), fields, out=out, threads=1)
-    return plan.changed({"observation_cov": found["observation_var"]}) if adapts else plan, found
+    if adapts:
+        plan = plan.changed({"observation_cov": found["observation_var"]}, learn=False)
+    return plan, found
 
 
 def verdicts(plan: Plan, y: np.ndarray, out: Arrays | None = None) -> tuple[Plan, Verdicts]:
@@ -136,26 +154,45 @@ def verdicts(plan: Plan, y: np.ndarray, out: Arrays | None = None) -> tuple[Plan
     return settled.applied(plan), settled
 
 
-def _lagged(plan: Plan, y: np.ndarray, lag: int, out: Arrays, forward: Arrays) -> np.ndarray:
-    """Fill `out` using no value more than `lag` steps on; return the trust.
+def _lagged(plan: Plan, y: np.ndarray, lag: int, out: Arrays, forward: Arrays) -> Verdicts:
+    """Fill `out` using no value more than `lag` steps on.
 
-    A change is moved back to its beginning only for the steps that see the shadow take over.
+    A verdict is revised only for the steps that see the filter revise it.
     """
     plan, found = _filtered(plan, y, forward)
     repaired, data, T = _repaired(plan, y, found), Data(y, True, False), y.shape[1]
     run(repaired.applied(plan).changed(smoothing=True, lag=lag), data, out, out=out, threads=1)
-    b, t = np.nonzero(found["restart"][..., 0])
-    if repaired.cuts is None:
-        return repaired.trust
-    first = t + 1 - found["restart"][b, t, 1].astype(int)
-    first[repaired.cuts[b, 0].any(1) & (np.diff(b, prepend=-1) > 0)] = 0
+    cuts, (b, t) = found["turned"] > 0, np.nonzero(found["turn"][..., 0])
+    first = t + 1 - found["turn"][b, t, 1].astype(int)
+    if repaired.cuts is not None:
+        first[repaired.cuts[b, 0].any(1) & (np.diff(b, prepend=-1) > 0)] = 0
+    series, given_up, step, _ = _retracted(found, y.shape)
+    cuts[series, given_up] = True
+    b, t, first = np.r_[b, series], np.r_[t, given_up], np.r_[first, step]
+    if not len(b):
+        return repaired
     unaware = _spans(b, (first - lag).clip(0, T), (t - lag).clip(0, T))
-    literal = Verdicts.outright(found["trust"], found["restarted"] > 0).applied(plan)
+    literal = Verdicts.outright(found["trust"], cuts).applied(plan)
     others = run(literal.changed(smoothing=True, lag=lag), data, out, threads=1)
     for name in out:
         out[name][unaware] = others[name][unaware]
     repaired.trust[unaware] = found["trust"][unaware]
-    return repaired.trust
+    if repaired.cuts is not None:
+        repaired.cuts[unaware] = found["turned"][unaware] * (found["turn"][unaware][:, :1] > 0)
+    return repaired
+
+
+def _report(found: Verdicts, y: np.ndarray, result: Arrays) -> None:
+    """Put the verdicts into those fields of `result` that show them."""
+    if "outlier" in result:
+        result["outlier"][...] = found.rejected.any(2, keepdims=True)
+    if "weight" in result:
+        seen = np.maximum((~np.isnan(y)).sum(2, keepdims=True), 1)
+        result["weight"][...] = 1 - (1 - found.trust).sum(2, keepdims=True) / seen
+    if "change" in result and found.cuts is not None:
+        result["change"][:, 1:] = found.cuts[:, 1:].any(2, keepdims=True)
+    for name in result.keys() & ("cov", "signal_var"):
+        result[name] *= found.scale
 
 
 def smooth(
@@ -169,25 +206,22 @@ def smooth(
     progress: str | None = None,
 ) -> Arrays:
     """Like the engine's `run` for a smoother."""
-    (B, T, _), revised = data.values.shape, ESTIMATES | {"weight", "outlier"}
+    B, T, _ = data.values.shape
     if not B * T:
         return run(plan, data, fields, out=out, threads=threads, progress=progress)
     result = allocated(FIELDS, plan.system.sizes, {name: B for name in fields}, T, out or {})
 
     def work(rows: slice) -> None:
         y, part = data.values[rows], plan.rows(rows)
-        room = {name: result[name][rows] for name in ESTIMATES.intersection(fields)}
-        forward = {name: result[name][rows] for name in fields if name not in revised}
+        own = {name: array[rows] for name, array in result.items()}
+        room = {name: own[name] for name in ESTIMATES.intersection(own)}
+        forward = {name: own[name] for name in own.keys() - _REVISED}
         if lag is None:
-            part, (trust, *_) = verdicts(part, y, forward)
+            part, found = verdicts(part, y, forward)
             run(part.changed(smoothing=True), Data(y, True, False), room, out=room, threads=1)
         else:
-            trust = _lagged(part, y, lag, room, forward)
-        if "outlier" in fields:
-            result["outlier"][rows] = (trust < 0.5).any(2, keepdims=True)
-        if "weight" in fields:
-            seen = np.maximum((~np.isnan(y)).sum(2, keepdims=True), 1)
-            result["weight"][rows] = 1 - (1 - trust).sum(2, keepdims=True) / seen
+            found = _lagged(part, y, lag, room, forward)
+        _report(found, y, own)
 
     try:
         run_blocks(work, data.values.shape, plan.system.n, threads, progress)

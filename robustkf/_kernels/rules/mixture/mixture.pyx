@@ -3,8 +3,13 @@
 include "common.pxi"
 include "loops/work.pxi"
 include "loops/advance.pxi"
+include "rules/mixture/types.pxi"
+include "rules/mixture/weigh.pxi"
+include "rules/mixture/suspects.pxi"
+include "rules/mixture/excursion.pxi"
+include "rules/mixture/season.pxi"
 include "rules/mixture/rule.pxi"
-include "rules/mixture/shadow.pxi"
+include "rules/mixture/escort.pxi"
 include "rules/mixture/hindsight.pxi"
 
 
@@ -13,7 +18,12 @@ cdef inline void filter_step(
 ) noexcept nogil:
     predict_step(work, group, x, s, t, shape, False)
     cdef Step* step = step_for_rule(work, group, s, t, shape.m)
-    report_step(work, group, mixture_correct(<Mixture*>group.rule, step, shape), s, t, shape)
+    cdef Verdict verdict
+    if shape.fixed:
+        verdict = mixture_correct(<Mixture*>group.rule, step, shape)
+    else:
+        verdict = any_correct(<Mixture*>group.rule, step)
+    report_step(work, group, verdict, s, t, shape)
 
 
 cdef void time_loop(
@@ -24,4 +34,6 @@ cdef void time_loop(
 
 cdef Rule* mixture = new_rule("mixture", sizeof(Mixture), mixture_lay_out)
 mixture.start, mixture.time_loop = mixture_start, <void*>time_loop
+cdef Rule* escort = new_rule("escort", sizeof(Escort), escort_lay_out)
+escort.start, escort.is_busy, escort.accompany = escort_start, escort_is_busy, escort_step
 export("judge", <void*>judge)

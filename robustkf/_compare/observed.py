@@ -1,0 +1,56 @@
+"""Scores on the caller's own series, where only the next value can judge a method."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _filter, _fit
+from .._inputs.data import read_data
+from .._inputs.labels import unlabel
+from .._methods import Kalman, Method
+from .._model.model import Model
+from .table import Score
+
+_KEEP = ("innovation", "innovation_cov", "outlier")
+
+
+def _forecasts(model: Model, y: Any, method: Method, fit: bool, threads: int | None) -> Any:
+    """By (series, step, sensor): the sizes of the errors, their deviations, and the flags."""
+    model = _fit.fit(model, y, method, threads=threads).model if fit else model
+    found = _filter.filter(model, y, method, keep=_KEEP, threads=threads)
+    deviations = np.sqrt(np.diagonal(found.innovation_cov, axis1=2, axis2=3))
+    return np.abs(found.innovation), deviations, found.outlier[..., None]
+
+
+def scores(
+    model: Model, named: dict[str, Method], y: Any, fit: bool, burn: int | None, threads: int | None
+) -> list[Score]:
+    y = read_data(unlabel(y, model.n_observed)[0], model.n_observed).values
+    errors, deviations, _ = _forecasts(model, y, Kalman(), fit, threads)
+    scored = np.isfinite(errors) & np.isfinite(deviations)
+    scored[:, : y.shape[1] // 20 if burn is None else burn] = False
+    if not scored.any():
+        raise ValueError(
+            f"y has {y.shape[1]} steps, which leaves no value to forecast after the start and "
+            "`burn`. Pass a longer series."
+        )
+    counts = scored.sum(1)
+
+    def sizes(errors: np.ndarray) -> np.ndarray:
+        """The mean absolute and the root mean squared error of each series and sensor."""
+        errors = np.where(scored, errors, 0)
+        means = np.stack([errors.sum(1), (errors**2).sum(1)])[:, counts > 0] / counts[counts > 0]
+        return means ** [[1], [0.5]]
+
+    rows, classical = [], sizes(errors)
+    for name, method in named.items():
+        errors, deviations, flags = _forecasts(model, y, method, fit, threads)
+        own = sizes(errors)
+        ratios = np.divide(own, classical, np.where(own > 0, np.inf, 1), where=classical > 0)
+        (mae, rmse), (relative_mae, relative_rmse) = own.mean(1).tolist(), ratios.mean(1).tolist()
+        coverage = float((errors <= 1.959964 * deviations)[scored].mean())
+        flagged = float(np.broadcast_to(flags, scored.shape)[scored].mean())
+        figures = {"mae": mae, "relative_mae": relative_mae, "flagged": flagged}
+        figures |= dict.fromkeys(("precision", "recall", "recovery", "nanoseconds"), np.nan)
+        rows.append(Score("data", name, rmse, relative_rmse, coverage, **figures))
+    return rows
