@@ -67,7 +67,8 @@ def main() -> None:
         number = tuning.TABLE[name]
         for value in (number.value / 2, min(2 * number.value, 0.95 if number.value < 1 else 1e9)):
             tuning.TABLE[name] = number._replace(value=value)
-            changes = 100 * np.expm1(log_errors(problems) - usual)
+            fitted = real_problems() if name == "fit_weight" else problems
+            changes = 100 * np.expm1(log_errors(fitted) - usual)
             rows.append([name, f"{number.value:g} to {value:g}", *(f"{x:+.1f}" for x in changes)])
         tuning.TABLE[name] = number
     print(table(["number", "change", *COLUMNS], rows))
