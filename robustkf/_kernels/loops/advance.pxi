@@ -1,5 +1,8 @@
 # The one time loop. A unit that includes it defines `filter_step`, from the pieces here and its
 # own correction, and gets a copy of the loop for each fixed size.
+#
+# Off the tape, a step is one long chain of dependent operations, longer than the processor looks
+# ahead. So each group first takes the unit's `open_step`, and their halves overlap.
 
 cdef inline void predict_step(
     Work* work, Group* group, vec* x, idx s, idx t, Shape shape, bint means_only
@@ -9,6 +12,8 @@ cdef inline void predict_step(
     fetch_ahead(group.inputs.y.array, group.step.rows.first, t + TILE - s, s, shape.m)
     if means_only:
         predict_mean(x, &model.F, NULL, &work.scratch, shape)
+        if not shape.taped:
+            predict_cov(belief_in(group.state, shape.n), model, &work.scratch, shape)
         return
     if work.problem.tables.by_step:
         work.load_model(work, group, s, t)
@@ -66,7 +71,7 @@ cdef inline void advance_as(
 ) noexcept nogil:
     cdef idx s, i, n = shape.n
     cdef vec means[GROUPS * SMALL]
-    cdef bint held = means_only and shape.fixed  # With no calls, the means stay in registers.
+    cdef bint held = means_only and shape.fixed and shape.taped  # The means stay in registers.
     cdef const vec* record = NULL
     if held:
         for i in range(count):
@@ -76,6 +81,9 @@ cdef inline void advance_as(
             return
         if shape.taped:
             record = record_at(work, t + s)
+        if not shape.taped:
+            for i in range(count):
+                open_step(work, groups[i], groups[i].state, s, t + s, shape, means_only)
         for i in range(count):
             filter_step(
                 work, groups[i], &means[i * n] if held else groups[i].state, record, s, t + s,

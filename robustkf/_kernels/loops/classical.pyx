@@ -123,6 +123,17 @@ cdef void accompany(
         work.problem.rule.moved(group.rule, step, moved)
 
 
+cdef inline void open_step(
+    Work* work, Group* group, vec* x, idx s, idx t, Shape shape, bint means_only
+) noexcept nogil:
+    predict_step(work, group, x, s, t, shape, means_only)
+    if work.problem.rule.correct == NULL:
+        compute_gains(
+            work, group, gains_in(group.step.gains.limit, work.problem.tables.correlated, shape),
+            s, t, shape
+        )
+
+
 cdef inline void filter_step(
     Work* work, Group* group, vec* x, const vec* record, idx s, idx t, Shape shape, bint means_only
 ) noexcept nogil:
@@ -143,14 +154,13 @@ cdef inline void filter_step(
     if direct:
         for j in range(shape.m):
             e[j] = y[j] - dot(group.dynamics.HF + j * shape.n, x, shape.n)
-    predict_step(work, group, x, s, t, shape, means_only)
+    if shape.taped:
+        predict_step(work, group, x, s, t, shape, means_only)
 
     if not shape.taped and work.problem.rule.correct != NULL:
         verdict = work.problem.rule.correct(group.rule, step_for_rule(work, group, s, t, shape.m))
         copy(residual, group.step.residual, shape.m)
     else:
-        if not shape.taped:
-            compute_gains(work, group, G, s, t, shape)
         if not direct:
             innovate(&group.dynamics.model.H, x, y, e, shape)
         verdict = correct_mean(work, group, x, G, e, residual, s, t, shape, means_only)

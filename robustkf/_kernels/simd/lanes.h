@@ -64,6 +64,23 @@ RKF_FN vec vsqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1])}; }
 #endif
 #endif
 
+/* These give b if either is NaN, as x86's own instructions do. */
+#if RKF_LANES == 8
+RKF_FN vec vmin(vec a, vec b) { return _mm512_min_pd(a, b); }
+RKF_FN vec vmax(vec a, vec b) { return _mm512_max_pd(a, b); }
+#elif RKF_LANES == 4
+RKF_FN vec vmin(vec a, vec b) { return _mm256_min_pd(a, b); }
+RKF_FN vec vmax(vec a, vec b) { return _mm256_max_pd(a, b); }
+#else
+RKF_FN vec vmin(vec a, vec b) { return where(less(a, b), a, b); }
+RKF_FN vec vmax(vec a, vec b) { return where(less(b, a), a, b); }
+#endif
+#if RKF_LANES == 2 || RKF_LANES == 4
+RKF_FN vec only(mask m, vec a) { return (vec)(m & (mask)a); }
+#else
+RKF_FN vec only(mask m, vec a) { return where(m, a, splat(0)); }
+#endif
+
 RKF_FN vbits to_bits(vec a) { vbits b; memcpy(&b, &a, sizeof b); return b; }
 RKF_FN vec from_bits(vbits b) { vec a; memcpy(&a, &b, sizeof a); return a; }
 RKF_FN vec vabs(vec a) { return from_bits(to_bits(a) & 0x7fffffffffffffffULL); }

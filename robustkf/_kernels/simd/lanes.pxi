@@ -15,6 +15,9 @@ cdef extern from "simd/lanes.h" nogil:
     mask at_most(vec a, vec b)
     mask equal(vec a, vec b)
     vec where(mask m, vec a, vec b)
+    vec only(mask m, vec a)  # a, and 0 in the other lanes
+    vec vmin(vec a, vec b)  # b if either is NaN
+    vec vmax(vec a, vec b)
     int lane_bits(mask m)
     vec vsqrt(vec a)
     vec inverse_root(vec a)
@@ -49,22 +52,8 @@ cdef inline mask present(vec a) noexcept nogil:
     return equal(a, a)
 
 
-cdef inline vec only(mask m, vec a) noexcept nogil:
-    return where(m, a, splat(0))
-
-
 cdef inline vec flag(mask m) noexcept nogil:
-    return where(m, splat(1), splat(0))
-
-
-cdef inline vec vmin(vec a, vec b) noexcept nogil:
-    """The smaller one; b if either is NaN."""
-    return where(less(a, b), a, b)
-
-
-cdef inline vec vmax(vec a, vec b) noexcept nogil:
-    """The larger one; b if either is NaN."""
-    return where(less(b, a), a, b)
+    return only(m, splat(1))
 
 
 cdef inline double* lanes_of(const vec* a) noexcept nogil:

@@ -35,19 +35,40 @@ cdef void clear_traces(Mixture* M, idx n) noexcept nogil:
     M.marked = False
 
 
-cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape) noexcept nogil:
+cdef inline mask young_lanes(const Mixture* M, const Step* step) noexcept nogil:
+    return positive(M.suspects.young[0] + step.belief.wide[0])
+
+
+cdef inline bint is_plain(const Mixture* M) noexcept nogil:
+    """Whether it has the default options, for which the loop can leave out some questions."""
+    return M.scaled and not M.side and not M.period
+
+
+cdef inline void mixture_open(Mixture* M, Step* step, Shape shape, bint plain) noexcept nogil:
+    """As much of the step as can come before any change to the reported belief."""
+    if M.marked:
+        clear_traces(M, shape.n)
+    M.foreseen = any_lane(positive(M.excursion.age))
+    if M.foreseen:
+        foresee(M, step, shape)
+    M.weighed = shape.fixed and shape.m == 1 and not any_lane(young_lanes(M, step))
+    if shape.fixed and shape.m == 1 and M.weighed:
+        weigh_value(
+            M, step, belief_in(step.belief.mean, shape.n), row_of(&step.model.H, 0, shape),
+            step.model.R[0], step.y[0], 0, present(step.y[0]), M.value, M.value.cross,
+            not plain and step.loglik != NULL, 0 if plain else M.side, shape
+        )
+
+
+cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape, bint plain) noexcept nogil:
     cdef idx j, n = shape.n, m = shape.m
     cdef const Tuning* T = &M.tuning
     cdef Belief main = belief_in(step.belief.mean, n)
     cdef vec lowest = M.rate[0], total = splat(0), sensors = splat(0)
-    cdef mask seen, lost = no_lane()
-    cdef bint scored = step.loglik != NULL, foreseen = any_lane(positive(M.excursion.age))
+    cdef mask seen, lost = no_lane(), young = young_lanes(M, step)
+    cdef bint scored = not plain and step.loglik != NULL, foreseen = M.foreseen
     cdef Tally tally, retried
     cdef Verdict v
-    if M.marked:
-        clear_traces(M, n)
-    if foreseen:
-        foresee(M, step, shape)
     if m > 1:
         copy_belief(M.predicted, main, n)
         for j in range(1, m):
@@ -55,8 +76,14 @@ cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape) noexcep
         for j in range(m):  # Those lately rejected go last.
             M.order[j] = flag(positive(M.rejected[j]) | less(lowest + T.rate_margin, M.rate[j]))
 
-    cdef mask young = positive(M.suspects.young[0] + main.wide[0])
-    if any_lane(young):
+    if shape.fixed and m == 1 and M.weighed:
+        start_tally(&tally)
+        M.precision[0], M.trust[0] = M.value.precision, take_value(
+            M, step, main, row_of(&step.model.H, 0, shape), step.model.R[0], 0, M.value,
+            M.value.cross, &tally, 0 if plain else M.side, shape
+        )
+        count_verdict(&tally, present(step.y[0]), M.trust[0])
+    elif (shape.fixed and m == 1) or any_lane(young):
         predict_suspects(M, step)
         tally, M.marked = any_weigh(M, step, main, step.y, M.order, M.trust, scored, True), True
     else:
@@ -71,9 +98,9 @@ cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape) noexcep
     if foreseen or any_lane(positive(tally.rejected)):
         retried = tally  # A copy, so that the quiet steps can keep theirs in registers.
         lost = follow(M, step, &retried, foreseen, shape)
-    if m == 1 and n > 1 and M.period:
+    if m == 1 and n > 1 and not plain and M.period:
         watch_season(M, step, tally.miss)
-    if M.scaled:
+    if plain or M.scaled:
         M.reported[0] = rescale(T, M.scale, &tally, lost, m)
 
     v.outlier = no_lane()
@@ -90,4 +117,6 @@ cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape) noexcep
 
 
 cdef Verdict any_correct(Mixture* M, Step* step) noexcept nogil:
-    return mixture_correct(M, step, any_shape(step.model.H.columns, step.model.H.rows))
+    cdef Shape shape = any_shape(step.model.H.columns, step.model.H.rows)
+    mixture_open(M, step, shape, False)
+    return mixture_correct(M, step, shape, False)

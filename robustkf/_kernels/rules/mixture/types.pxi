@@ -50,6 +50,12 @@ cdef struct Tally:
     vec miss  # the last innovation
     vec quarrels
 
+cdef struct Weighed:
+    # One value, between the two halves of its correction.
+    vec e, precision, p, loglik
+    vec spread  # S + e^2, in the model's units
+    vec cross[SMALL]  # P h'
+
 cdef struct Mixture:
     Tuning tuning
     double patience
@@ -84,6 +90,9 @@ cdef struct Mixture:
     vec* retracted  # the positions of the suspects that this step gave up
     bint marked  # any of the last four may be other than 0
     # Scratch.
+    bint foreseen  # some lane has an excursion, whose other belief has been predicted
+    bint weighed  # the one sensor's value has been through the first half, and is in `value`
+    Weighed* value
     Belief predicted, spare
     vec* cross  # n each
     vec* gain
@@ -171,6 +180,7 @@ cdef void lay_out_mixture(Mixture* M, Setup* setup, bint named) noexcept nogil:
     M.jumps, M.drifts = take(arena, m * n), take(arena, m * n)
     M.trust, M.change, M.turn = take(arena, m), take(arena, 1), take(arena, 2)
     M.turned, M.retracted = take(arena, n), take(arena, n)
+    M.value = <Weighed*>take(arena, sizeof(Weighed) // sizeof(vec))
     M.predicted, M.spare = take_belief(arena, n), take_belief(arena, n)
     M.cross, M.gain, M.direction = take(arena, n), take(arena, n), take(arena, n)
     M.seen_influence, M.new_restarted = take(arena, n), take(arena, n)

@@ -46,16 +46,17 @@ cdef inline void start_tally(Tally* tally) noexcept nogil:
 
 
 cdef inline vec weigh_innovation(
-    const Mixture* M, vec e, vec precision, vec rate, Tally* tally, bint scored
+    const Mixture* M, vec e, vec precision, double side, vec rate, vec* loglik, bint scored
 ) noexcept nogil:
     """The probability that e is sound. `precision` is 1 / S in the model's units, or 0."""
     cdef vec density, per_scale = splat(1) / M.scale.judged, square = (precision * e) * e
     cdef vec p = posterior(
-        &M.tuning, M.side, e, square * per_scale, rate, &density if scored else NULL
+        &M.tuning, side, e, square * per_scale, rate, &density if scored else NULL
     )
+    loglik[0] = splat(0)
     if scored:
         density += 0.5 * vlog(vmax(precision * per_scale, splat(1e-300)))
-        tally.loglik += only(positive(precision), density)
+        loglik[0] = only(positive(precision), density)
     return p
 
 
@@ -113,13 +114,14 @@ cdef mask weigh_wide(
     """
     cdef idx i, n = step.model.H.columns
     cdef vec* k = M.direction
-    cdef vec unused = splat(0), S = wide_variance(belief, h, n)
+    cdef vec loglik, unused = splat(0), S = wide_variance(belief, h, n)
     cdef mask hit = turn & positive(S)
     cdef vec e = only(hit, y - row_dot(h, belief.mean))
     S += variance_along(belief.cov, h, M.cross, any_shape(n, 0)) + r
     cdef mask taken = hit & less(
-        splat(0.5), weigh_innovation(M, e, reciprocal(hit, S), rate, tally, True)
+        splat(0.5), weigh_innovation(M, e, reciprocal(hit, S), M.side, rate, &loglik, True)
     )
+    tally.loglik += loglik
     taken = taken | (hit & equal(S, splat(INFINITY)))
     fill(k, n, 0)
     observe_wide(belief, h, r, taken, k, &unused, step.scratch)
@@ -130,49 +132,82 @@ cdef mask weigh_wide(
     return hit
 
 
+cdef inline vec rate_for(const Mixture* M, idx j) noexcept nogil:
+    return vmax(usable_rate(&M.tuning, M.rate[j]), M.run[j])
+
+
+cdef inline void weigh_value(
+    Mixture* M, Step* step, Belief belief, Row h, vec r, vec y, idx j, mask use, Weighed* W,
+    vec* u, bint scored, double side, Shape shape
+) noexcept nogil:
+    """The first half of a correction by sensor j, which changes no belief. u <- P h'."""
+    cdef vec S = variance_along(belief.cov, h, u, shape) + r
+    if not all_lanes(positive(r)):
+        use = use & informative(belief.cov, h, S, r, step.scratch)
+    cdef vec precision = reciprocal(use, S), e = only(use, y - row_dot(h, belief.mean))
+    W.precision, W.e = precision, e
+    W.spread = S + vmin(e * (e / M.scale.judged), 1e4 * S)  # Further out, p is 0.
+    W.p = weigh_innovation(M, e, precision, side, rate_for(M, j), &W.loglik, scored)
+
+
+cdef inline vec take_value(
+    Mixture* M, Step* step, Belief belief, Row h, vec r, idx j, const Weighed* W, const vec* u,
+    Tally* tally, double side, Shape shape
+) noexcept nogil:
+    """The second half. Returns the probability that the value is sound; K is left in M.gain."""
+    cdef idx i
+    cdef vec local[SMALL]
+    cdef vec* k = &local[0] if shape.fixed else M.gain
+    cdef vec p = W.p, e = W.e, square = (W.precision * e) * e
+    cdef mask used = positive(W.precision)
+    for i in range(shape.n):
+        k[i] = u[i] * W.precision
+        belief.mean[i] += k[i] * (p * e)
+    # P <- P - p K S K' + p (1 - p) (K e)(K e)'
+    joseph(belief.cov, h, u, k, p, p * r + (1.0 - p) * W.spread, shape)
+    note_for_scale(
+        &M.tuning, M.scale.judged, square, p, used, equal(step.y[j], M.previous[j]), tally
+    )
+    tally.loglik += W.loglik
+    tally.size, tally.miss = vmax(square, tally.size), e
+    if side:  # A far value on the other side is believed, but does not speak for the belief.
+        tally.accepted -= flag(
+            ~positive(side * e) & less(M.tuning.feed_cap * M.scale.judged, square)
+        )
+    return where(used, p, splat(1))
+
+
 cdef inline vec weigh_sensor(
     Mixture* M, Step* step, Belief belief, Row h, vec r, vec y, idx j, mask turn, Tally* tally,
     bint scored, bint young, Shape shape
 ) noexcept nogil:
     """Correct by sensor j in the lanes of `turn`; return the probability that it is sound."""
-    cdef idx i, n = shape.n
-    cdef vec local[2 * SMALL]
+    cdef vec local[SMALL]
     cdef vec* u = &local[0] if shape.fixed else M.cross
-    cdef vec* k = &local[SMALL] if shape.fixed else M.gain
-    cdef vec* P = belief.cov
-    cdef vec whole, rate = vmax(usable_rate(&M.tuning, M.rate[j]), M.run[j])
+    cdef vec whole
     cdef mask hit = no_lane()
+    cdef Weighed W
     if not shape.fixed and is_wide(belief):
-        hit = weigh_wide(M, step, belief, h, r, y, turn, rate, &whole, tally)
-    cdef mask use = turn & ~hit
-    cdef vec S = variance_along(P, h, u, shape) + r
-    if not all_lanes(positive(r)):
-        use = use & informative(P, h, S, r, step.scratch)
-    cdef vec precision = reciprocal(use, S)
-    cdef vec e = only(use, y - row_dot(h, belief.mean)), square = (precision * e) * e
-    cdef vec p = weigh_innovation(M, e, precision, rate, tally, scored)
+        hit = weigh_wide(M, step, belief, h, r, y, turn, rate_for(M, j), &whole, tally)
+    weigh_value(M, step, belief, h, r, y, j, turn & ~hit, &W, u, scored, M.side, shape)
     if young:  # A share of the wide variance that this replaces would still be wide.
-        p = where(fills_vacancy(M, h, n) & at_most(splat(0.5), p), splat(1), p)
-    cdef vec kept = only(positive(p), e)
-    for i in range(n):
-        k[i] = u[i] * precision
-        belief.mean[i] += k[i] * (p * kept)
-    # P <- P - p K S K' + p (1 - p) (K e)(K e)'
-    joseph(P, h, u, k, p, p * r + (1.0 - p) * (S + kept * (kept / M.scale.judged)), shape)
-    note_for_scale(
-        &M.tuning, M.scale.judged, square, p, use, equal(step.y[j], M.previous[j]), tally
-    )
-    if M.side:  # A far value on the other side is believed, but does not speak for the belief.
-        use = ~positive(M.side * e) & less(M.tuning.feed_cap * M.scale.judged, square)
-        tally.accepted, use = tally.accepted - flag(use), positive(precision)
-    tally.size, tally.miss = vmax(square, tally.size), e
-    M.precision[j] = where(turn, precision, M.precision[j]) if shape.m > 1 else precision
-    p = where(use, p, splat(1))
+        W.p = where(fills_vacancy(M, h, shape.n) & at_most(splat(0.5), W.p), splat(1), W.p)
+    cdef vec p = take_value(M, step, belief, h, r, j, &W, u, tally, M.side, shape)
+    M.precision[j] = where(turn, W.precision, M.precision[j]) if shape.m > 1 else W.precision
     if not shape.fixed and any_lane(hit):
         p = where(hit, whole, p)
     if young:
-        tally.quarrels += flag(test_suspects(M, step, belief, h, y, e, j, p, use, hit))
+        tally.quarrels += flag(
+            test_suspects(M, step, belief, h, y, W.e, j, p, positive(W.precision), hit)
+        )
     return p
+
+
+cdef inline mask count_verdict(Tally* tally, mask turn, vec p) noexcept nogil:
+    cdef mask sound = turn & at_most(splat(0.5), p)
+    tally.accepted += flag(sound)
+    tally.rejected += flag(turn & ~sound)
+    return sound
 
 
 cdef inline Tally weigh_sensors(
@@ -210,9 +245,7 @@ cdef inline Tally weigh_sensors(
                 M, step, belief, h, R[j * m + j], y[j], j, turn, &tally, scored, young, shape
             )
             trust[j] = where(turn, p, trust[j]) if m > 1 else p
-            sound = turn & at_most(splat(0.5), p)
-            tally.accepted += flag(sound)
-            tally.rejected += flag(turn & ~sound)
+            sound = count_verdict(&tally, turn, p)
             if correlated:
                 eliminate(M.R, M.H, M.L, j, 0, sound, n, m)
                 for i in range(m):
