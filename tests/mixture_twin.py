@@ -126,7 +126,7 @@ class Filter:
         for suspect, weight in pairs:
             suspect["influence"] = suspect["influence"] - k * weight
         guilty = [(one, w) for one, w in pairs if one["place"] and abs(w) > N.influence]
-        quarrel = bool(guilty) and (distance or 0) > N.quarrel**2
+        quarrel = any(one["doubt"] > 0 for one, _ in guilty) and (distance or 0) > N.quarrel**2
         quarrel &= bool(self.quarrels[j] < N.most_quarrels)
         if quarrel:
             e = value - h @ belief.x
@@ -178,7 +178,7 @@ class Filter:
             return {"other": away, "trust": found.trust, "states": states, "disputed": seeds}
         return None
 
-    def course(self, trip, y, main, e):
+    def course(self, trip, y, main, e, before):
         """Whom the values side with, and where they lie between home and away."""
         seen, gap = ~np.isnan(y), e - (y - self.H @ trip.other.x)
         weights = (main.precision * gap**2)[seen]
@@ -186,13 +186,18 @@ class Filter:
         share = weights @ np.clip(1 - shares if trip.ahead else shares, -1, 1)
         share, agree = share / (weights.sum() or 1), weights.sum() < N.merge * self.scale.judged
         idle = main.diffuse or (agree and not (seen & trip.disputed).any())
+        apart = trip.states * (trip.other.x - before.x) ** 2 / self.scale.judged
+        if (apart > N.full_size**2 * before.P.diagonal()).any():
+            idle = idle or weights.sum() < 4 * N.merge * self.scale.judged
         if agree and trip.passed and not idle:
             return "merged", 1
         if not (idle or trip.ahead or main.rejected) and share < 0.5:
             return "back", share
         other = self.weigh(trip.other, y, self.other_rejected)
         trip.trust, (home, away) = other.trust, (other, main) if trip.ahead else (main, other)
-        fails, untested = (away.trust < 0.5)[trip.disputed].any(), other.diffuse and not trip.ahead
+        rejects, untested = trip.disputed & (away.trust < 0.5), other.diffuse and not trip.ahead
+        near = rejects & (main.trust < 0.5) & (abs(e - gap) < N.near * abs(e)) & (not trip.ahead)
+        fails, other.accepted = (rejects & ~near).any(), other.accepted + near.sum()
         if away.accepted < home.accepted:
             return "back" + " idle" * bool(idle), share
         if idle:
@@ -256,17 +261,18 @@ class Filter:
         swells = swells and (len(y) > 1 or self.rate[0] < N.common * (trip.tries + 1))
 
         if trip:
-            course, share = self.course(trip, y, main, e)
+            course, share = self.course(trip, y, main, e, before)
             if self.method.learn and "idle" not in course and trip.age < self.method.patience:
                 self.keep_record(trip, course, share)
             if "back" in course and trip.ahead:
                 turn, troubled = SimpleNamespace(**vars(trip), at=t, back=True), False
                 self.exchange(trip, main)
             trip.passed = 0 if course == "lost" else trip.passed + (course == "passed")
-            trip.stale = trip.stale + 1 if course == "idle" and troubled and len(y) > 1 else 0
+            trip.stale = trip.stale + 1 if course == "idle" and troubled else 0
             trip.age += course != "idle"
             over = trip.ahead and (course == "lost" or trip.passed >= 2 * self.method.patience)
-            over |= "back" in course or course == "merged" or trip.stale >= self.method.patience
+            over |= "back" in course or course == "merged"
+            over |= trip.stale >= (self.method.patience if len(y) > 1 else 1)
             trip = None if over or main.quarrels else trip
         start = before if len(y) > 1 else self.main
         if trip and course == "lost":
@@ -309,20 +315,22 @@ def _gaussian(model, y, extra, cuts):
     T, n = len(y), model.n_states
     information, pull = np.zeros((T * n, T * n)), np.zeros(T * n)
 
-    def add(rows, value, noise):
-        information[...] += rows.T @ np.linalg.solve(noise, rows)
-        pull[...] += rows.T @ np.linalg.solve(noise, value)
+    def add(t, rows, value, noise):
+        """An equation in the states up to step t."""
+        states = slice((t + 1) * n - rows.shape[1], (t + 1) * n)
+        information[states, states] += rows.T @ np.linalg.solve(noise, rows)
+        pull[states] += rows.T @ np.linalg.solve(noise, value)
 
     for t in range(T):
         F, H, Q, R, c, d = at(model, t)
-        now, kept, seen = np.eye(n, T * n, t * n), ~cuts[t], np.isfinite(y[t] + extra[t])
+        kept, seen = ~cuts[t], np.isfinite(y[t] + extra[t])
         if t:
-            add((now - F @ np.eye(n, T * n, (t - 1) * n))[kept], c[kept], Q[np.ix_(kept, kept)])
+            add(t, np.c_[-F, np.eye(n)][kept], c[kept], Q[np.ix_(kept, kept)])
         elif not isinstance(model.initial_cov, str):
             x, P = model.initial_mean, model.initial_cov
             x, P = (x, P) if model.initial_time else (F @ x + c, F @ P @ F.T + Q)
-            add(now[kept], x[kept], P[np.ix_(kept, kept)])
-        add((H @ now)[seen], (y[t] - d)[seen], R[np.ix_(seen, seen)] + np.diag(extra[t][seen]))
+            add(t, np.eye(n)[kept], x[kept], P[np.ix_(kept, kept)])
+        add(t, H[seen], (y[t] - d)[seen], R[np.ix_(seen, seen)] + np.diag(extra[t][seen]))
     cov = np.linalg.inv(information + 1e-10 * np.eye(T * n))  # A state may be cut off from all.
     blocks = [cov[t * n : (t + 1) * n, t * n : (t + 1) * n] for t in range(T)]
     return (cov @ pull).reshape(T, n), np.array(blocks)

@@ -102,3 +102,18 @@ def test_values_held_back_on_both_sides_are_no_change():
 def test_recover_must_be_a_count(recover):
     with pytest.raises((TypeError, ValueError), match="recover"):
         rk.Huber(recover=recover)
+
+
+@pytest.mark.parametrize("kind", RECOVERING)
+def test_the_smoother_does_not_reach_back_across_a_recovery(kind):
+    y = np.random.default_rng(0).normal(size=160) + 50 * (np.arange(160) >= 100)
+    signal = rk.smooth(rk.structural(0.01), y, kind(recover=6)).signal[:, 0]
+    assert abs(signal[:98]).max() < 2 and abs(signal[106:] - 50).max() < 2
+
+
+@each_method
+def test_a_fit_survives_a_shift(method):
+    y = np.random.default_rng(0).normal(size=200) + 20 * (np.arange(200) >= 100)
+    y[50] += 50
+    found = rk.fit(rk.structural(), y, method)
+    assert found.status == "converged" and 0.7 < found.model.observation_cov.item() < 1.2

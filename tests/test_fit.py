@@ -1,5 +1,7 @@
 """Maximum likelihood and EM, classical and robust."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from models import MODELS, close, random_model
@@ -246,8 +248,10 @@ def test_a_clipping_fit_leaves_out_what_its_own_filter_is_surprised_by(method, m
     rk.fit(MODELS["level"], y, method)
     plan, last = seen[-1]
     noises = {name: plan.arrays[name].item() for name in ("transition_cov", "observation_cov")}
-    surprise = rk.filter(MODELS["level"].replace(**noises), y, method, keep="p_value").p_value
-    assert (last.rejected[0, :, 0] == (surprise < 1e-3)).all() and last.rejected.any()
+    model, recovering = MODELS["level"].replace(**noises), dataclasses.replace(method, recover=5)
+    found = rk.filter(model, y, recovering, keep=("p_value", "change"))
+    surprised = (found.p_value < 1e-3) & ~found.change
+    assert (last.rejected[0, :, 0] == surprised).all() and last.rejected.any()
 
 
 def test_a_fit_that_protects_against_jumps_keeps_the_values_after_one():

@@ -139,3 +139,8 @@ def test_returns_from_a_long_run_of_an_absurd_value():
 def test_bad_options_are_named(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         rk.Mixture(**options)
+
+
+def test_a_noisy_value_does_not_delay_a_change():
+    y = np.r_[noise(100), 102.5, 100.9, 101.3, 101.3, 97.0, 101.6]
+    assert list(np.flatnonzero(rk.filter(LEVEL, y).change)) == [104]

@@ -1,13 +1,12 @@
 """The compiled Mixture against its NumPy statement, on series with all that it must cope with."""
 
-import functools
-
 import mixture_twin
 import numpy as np
 import pytest
 from models import MODELS, close, random_model
 
 import robustkf as rk
+from robustkf._engine import builds
 
 STEPS, SERIES = 120, 5
 TREND = MODELS["trend"]
@@ -32,7 +31,6 @@ each_problem = pytest.mark.parametrize(
 )
 
 
-@functools.cache
 def problem(name, options):
     """Spikes, bursts, jumps, a ramp, a rough stretch, repeats and gaps."""
     model, rng = PROBLEMS[name], np.random.default_rng(len(name) + options)
@@ -51,12 +49,6 @@ def problem(name, options):
     return model, y, rk.Mixture(**OPTIONS[options])
 
 
-@functools.cache
-def twins(kind, name, options):
-    model, y, method = problem(name, options)
-    return [getattr(mixture_twin, kind)(model, row, method) for row in y]
-
-
 def alike(result, b, twin):
     assert (result.outlier[b] == (twin.trust < 0.5).any(1)).all()
     assert (result.change[b] == twin.change).all()
@@ -66,16 +58,16 @@ def alike(result, b, twin):
 
 
 @each_problem
-def test_filter(build, name, options):
-    result = rk.filter(*problem(name, options))
-    assert result.outlier.any() and (result.change.any() or name == "random")
-    for b, twin in enumerate(twins("filtered", name, options)):
-        alike(result, b, twin)
-        close(result.loglik[b], twin.loglik, 1e-7)
-
-
-@each_problem
-def test_smoother(build, name, options):
-    result = rk.smooth(*problem(name, options))
-    for b, twin in enumerate(twins("smoothed", name, options)):
-        alike(result, b, twin)
+@pytest.mark.parametrize(("call", "twin"), [(rk.filter, "filtered"), (rk.smooth, "smoothed")])
+def test_every_build_equals_the_twin(name, options, call, twin, monkeypatch):
+    model, y, method = problem(name, options)
+    expected = [getattr(mixture_twin, twin)(model, row, method) for row in y]
+    for build in builds.available:
+        monkeypatch.setattr(builds, "forced", build)
+        result = call(model, y, method)
+        assert result.outlier.any() and (result.change.any() or name == "random")
+        for b, series in enumerate(expected):
+            alike(result, b, series)
+        if call is rk.filter:  # Means alone have a loop of their own.
+            close(result.loglik, [series.loglik for series in expected], 1e-7)
+            close(call(model, y, method, keep="mean").mean, result.mean, 1e-12)

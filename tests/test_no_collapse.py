@@ -92,3 +92,27 @@ def test_the_command_line_passes_it_on(command, tmp_path, capsys):
     (tmp_path / "sales.csv").write_text("sales\n" + "\n".join(map(str, sparse_sales())))
     assert main([*command, str(tmp_path / "sales.csv"), "-o", "-", "-q"]) == 0
     assert capsys.readouterr().err.count("robustkf: warning: The robust fit") == 1
+
+
+def test_one_sensor_of_several_does_not_collapse():
+    y, eye = np.c_[sparse_sales(), np.random.default_rng(0).normal(size=300)], np.eye(2)
+    with pytest.warns(rk.DataWarning):
+        R = rk.fit(rk.Model(eye, eye, eye, eye), y).model.observation_cov
+    np.testing.assert_allclose(R.diagonal(), y.var(0), 0.2)
+
+
+@pytest.mark.filterwarnings("ignore::robustkf.DataWarning")
+@pytest.mark.parametrize("sales", [2, 3, 4])
+def test_a_few_sales_in_a_short_series_give_a_width(sales):
+    y = np.zeros(24)
+    y[[2, 7, 13, 18][:sales]] = 4
+    assert rk.exponential.simple(y).forecast_interval(1)[1] > 0.5
+
+
+@pytest.mark.parametrize("spike", [13, 18, 36])
+def test_four_years_with_a_spike_and_a_shift(spike):
+    t = np.arange(48)
+    y = 5 * np.sin(t * np.pi / 6) + 30 * (t >= 24) + 60 * (t == spike)
+    y = y + np.random.default_rng(0).normal(size=(10, 48))
+    found = rk.fit(rk.structural(1, None, 1, 12), y[..., None])
+    assert (found.status == "converged").all() and found.model.observation_cov.max() < 2

@@ -130,3 +130,29 @@ def test_a_spike_where_a_dummy_starts_is_a_spike(size, at):
     y[at] += size
     result = rk.smooth(rk.structural(0.0, regressors=dummy, noise=0.25), y)
     assert abs(result.mean[-1, 1] - 8) < 0.3 and list(np.flatnonzero(result.outlier)) == [at]
+
+
+@pytest.mark.parametrize("origin", [1.7e9, 1e6])
+@pytest.mark.parametrize("design", ["interaction", "groups", "sensors"])
+def test_any_columns_may_stand_for_the_intercept(origin, design):
+    def model(x):
+        late, odd, one = 1.0 * (STEPS >= 60), STEPS % 2, np.ones(T)
+        if design == "sensors":
+            H = np.stack([np.c_[one, 0 * one, x], np.c_[0 * one, one, 2 * x]], 1)
+            return rk.Model(np.eye(3), H, 0, 1)
+        X = np.c_[one, late, x, late * x] if design == "interaction" else np.c_[odd, 1 - odd, x]
+        return rk.structural(None, regressors=X)
+
+    H = model(WALK).observation
+    y = np.random.default_rng(0).normal(size=H.shape[:2]) + WALK[:, None]
+    line = H @ np.linalg.lstsq(H.reshape(y.size, -1), y.ravel())[0]
+    close(rk.smooth(model(origin + WALK), y, rk.Kalman()).signal, line, 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_break_is_dated_though_its_regressor_crosses_zero(seed):
+    rng = np.random.default_rng(seed)
+    x = np.where(np.arange(200) == 100, 1, rng.normal(size=200))
+    y = 5 + np.where(np.arange(200) < 100, 1, 11) * x + rng.normal(0, 0.3, 200)
+    result = rk.smooth(rk.structural(0, regressors=x, coefficients=1e-4, noise=0.09), y)
+    assert list(np.flatnonzero(result.change)) == [100] and result.outlier[100:110].sum() <= 1

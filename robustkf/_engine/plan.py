@@ -53,9 +53,9 @@ class Rule:
 
     def centred(self, centring: Centring | None) -> "Rule":
         """For these states, whichever part of a model it is then run on."""
+        settings = self.settings | {"centred": centring is not None}
         if centring is None:
-            return replace(self, settings=self.settings | {"pivot": -1})
-        settings = self.settings | {"pivot": centring.pivot}
+            return replace(self, settings=settings)
         arrays = self.arrays | {"shift": centring.shift}
         return replace(self, settings=settings, arrays=arrays, key=None)
 
@@ -96,8 +96,7 @@ class Plan:
     @property
     def centring(self) -> Centring | None:
         """How the core's states, and so the parts of its state, differ from the model's."""
-        pivot = self.settings["pivot"]
-        return None if pivot < 0 else Centring(pivot, self.arrays["shift"])
+        return Centring(self.arrays["shift"]) if self.settings["centred"] else None
 
     @cached_property
     def shares_cov(self) -> bool:
@@ -151,10 +150,10 @@ def _blas_product() -> Any:
 
 def make_plan(system: System, rule: Rule = KALMAN, adapter: Rule | None = None) -> Plan:
     """A part of a longer run takes the rule that was made for the whole model."""
-    if "pivot" not in rule.settings and system.centring is not None:
+    if "centred" not in rule.settings and system.centring is not None:
         rule = rule.centred(system.centring)
     settings = {
-        "pivot": -1,
+        "centred": False,
         "n": system.n,
         "m": system.m,
         "correlated": system.correlated,

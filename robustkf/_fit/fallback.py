@@ -43,13 +43,14 @@ def _clearly_less(whole: Likelihood, errors: np.ndarray, others: np.ndarray) -> 
     return lead > np.clip(_SURENESS * spread**0.5, _LEAST_LEAD * series, _MOST_LEAD * series)
 
 
-def _widened(whole: Likelihood, raw: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """With all that the values change from step to step as the sensors' noise, if that is free."""
+def _widened(whole: Likelihood, raw: np.ndarray, y: np.ndarray, sensors: np.ndarray) -> np.ndarray:
+    """With all that these sensors change from step to step as their noise, if that is free."""
     raw, squares = raw.copy(), changes(y) ** 2
     variances = whole.total(np.nansum(squares, 1)) / whole.total(2 * (squares >= 0).sum(1))
     for block in whole.parameters.blocks:
         if block.name == "observation_cov" and block.kind == "variances":
-            raw[:, block.span] = np.sqrt(variances[:, block.rows])
+            wide = np.sqrt(variances[:, block.rows])
+            raw[:, block.span] = np.where(sensors[:, block.rows], wide, raw[:, block.span])
     return raw
 
 
@@ -63,7 +64,8 @@ def guard(
     active: np.ndarray,
 ) -> Fallen:
     """`rough` gets the fallen problems' new numbers, and `likelihood` their values again."""
-    odd = (np.isnan(likelihood.y) & ~np.isnan(y)).sum((1, 2))
+    rejected = np.isnan(likelihood.y) & ~np.isnan(y)
+    odd = rejected.sum((1, 2))
     if likelihood.cuts is not None:
         odd += likelihood.cuts.any(2).sum(1)
     odd = likelihood.total(odd)
@@ -71,11 +73,18 @@ def guard(
     if not len(problems):
         return Fallen(problems, problems)
     # Values that only repeat the last are no evidence that the others are wild.
-    failed = odd > method._plausible_share() * likelihood.total((changes(y) > 0).sum((1, 2)))
-    failed = (failed | collapsed(rough, start.unit, likelihood.parameters.deviations))[problems]
+    fresh = changes(y) > 0
+    failed = odd > method._plausible_share() * likelihood.total(fresh.sum((1, 2)))
+    failed |= collapsed(rough, start.unit, likelihood.parameters.deviations)
+    # Among several sensors, one fails if it has lost most of its changes.
+    left, lost = (
+        likelihood.total(a.sum(1)) for a in (changes(likelihood.y) > 0, rejected[:, 1:] & fresh)
+    )
+    sensors = (failed[:, None] | (2 * left < lost))[problems]
+    failed = sensors.any(1)
 
     whole, raw = Likelihood(likelihood.parameters, y, *likelihood.options), rough[problems]
-    widened = _widened(whole, raw, y[whole.series(problems)]) if failed.any() else raw
+    widened = _widened(whole, raw, y[whole.series(problems)], sensors) if failed.any() else raw
     can_widen = failed & (widened != raw).any(1)
     raw = np.where(failed[:, None], widened, raw)
     classical = Progress(start.raw, problems, 40)

@@ -7,7 +7,7 @@ import numpy as np
 from .._engine.plan import Plan, Rule
 from .._engine.threads import run_blocks
 from .._engine.verdicts import Verdicts
-from .._methods import Method, rule_for
+from .._methods import Method
 from .likelihood import Likelihood
 from .search import Progress, maximise
 from .start import Start, changes, medians
@@ -46,7 +46,7 @@ def rough_rule(method: Method, likelihood: Likelihood) -> Rule:
     """The method's rule for any model that the fit may try, or its stand-in."""
     model = likelihood.pattern
     rule = method._rough_rule(model) or method._rule(model, likelihood.y.shape[1])
-    return method._completed(rule, model)
+    return method._completed(rule, model, for_fit=True)
 
 
 def _verdicts(method: Method, plan: Plan, y: np.ndarray, threads: int | None) -> Verdicts:
@@ -139,5 +139,6 @@ def leave_out_outliers(
     if method._rough_rule(likelihood.pattern) is not None and len(everyone):
         raw = screening.raw[everyone]
         model = parameters.for_series(likelihood.series(everyone)).fitted(raw, True)
-        screening.judge(rule_for(model, method, steps), raw, everyone)
+        rule = method._completed(method._rule(model, steps), model, for_fit=True)
+        screening.judge(rule, raw, everyone)
     return screening.raw

@@ -30,12 +30,16 @@ class Method:
         """The kernel, its parameters and its traits, for data of this length (None: any)."""
         raise TypeError("Method is only a base class. Pass Mixture(), Kalman() or the like.")
 
-    def _completed(self, rule: Rule, model: Model) -> Rule:
-        """One of its rules, as it is run on this model or on any part of it."""
+    def _completed(self, rule: Rule, model: Model, for_fit: bool = False) -> Rule:
+        """One of its rules, as it is run on this model or on any part of it.
+
+        In a fit every method recovers, or all that follows a change would count as outliers.
+        """
         rule = rule.centred(model._system.centring)
         if not self._needs_escort:
             return rule
-        return escort.escorted(rule, model._system, getattr(self, "recover", None))
+        recover = getattr(self, "recover", None) or (escort.PATIENCE if for_fit else None)
+        return escort.escorted(rule, model._system, recover)
 
     def _rough_rule(self, model: Model) -> Rule | None:
         """Where `_rule` depends on the model's numbers: a stand-in for any model of this shape."""
@@ -74,12 +78,13 @@ class Method:
 
     def _verdicts(self, plan: Plan, y: np.ndarray) -> Verdicts:
         """What a fit should leave out: the steps at which this filter is most surprised."""
-        fields = ("distance", "freedom")
-        found, rows, wild = escort.run_mended(plan, Data(y, True, False), fields, fields, threads=1)
+        data, fields = Data(y, True, False), ("distance", "freedom", "change")
+        found, rows, wild = escort.run_mended(plan, data, fields, fields, threads=1)
         limits = quantiles(TAIL, plan.system.m)[0, 0][found["freedom"].astype(int)]
         trust = np.repeat(1.0 - (found["distance"] > limits**2), y.shape[2], 2)
         trust[rows] *= ~wild
-        return Verdicts.outright(trust)
+        trust = np.where(found["change"], 1, trust)
+        return Verdicts.outright(trust, escort.cuts_at(plan, found["change"]))
 
     def _lessons(self, plan: Plan, data: Data, threads: int | None) -> Arrays:
         """What a fitted model should remember of these series, as arguments of `Model`."""

@@ -114,7 +114,7 @@ class RLS(Clipping):
         if self.protect == "additive":
             return verdicts
         jumps = verdicts.rejected[..., :1] & plan.system.jumps.any((0, 1))
-        return Verdicts.outright(np.ones(y.shape), jumps)
+        return Verdicts.outright(np.ones(y.shape), jumps | verdicts.cuts)
 
 
 @dataclass(frozen=True)

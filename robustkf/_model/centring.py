@@ -1,8 +1,8 @@
 """Centring of regressors that lie far from zero, such as Unix times.
 
 Such a regressor is so nearly a multiple of the intercept that the covariance of the two would be
-lost to rounding. So the core works on other states: the one numbered `pivot` gains `shift` times
-the others, which leaves each regressor less its first value. Results are turned back.
+lost to rounding. So the core works on the states (I + A) x, which it reads through H (I - A): each
+such regressor less its first value. A A is 0. Results are turned back.
 """
 
 from typing import Any, NamedTuple
@@ -12,65 +12,6 @@ import numpy as np
 Arrays = dict[str, np.ndarray]
 
 _FAR = 1e3  # a regressor's size over its typical change, from which it is centred
-
-
-class Centring(NamedTuple):
-    pivot: int
-    shift: np.ndarray  # (series or 1, 1, n), and 0 at the pivot
-
-    def _add(self, values: np.ndarray, axis: int, sign: int) -> None:
-        """In place, along this axis of (series, steps, rows, columns): x[pivot] += shift x."""
-        values, shift = np.moveaxis(values, axis, -1), sign * self.shift[:, :, None]
-        used = shift.any((0, 1, 2))
-        with np.errstate(invalid="ignore"):
-            terms = np.where(shift[..., used] != 0, shift[..., used] * values[..., used], 0)
-            total = values[..., self.pivot] + terms.sum(-1)
-        values[..., self.pivot] = np.where(np.isnan(total) & np.isinf(terms).any(-1), np.inf, total)
-
-    def _spread(self, values: np.ndarray, axis: int, sign: int) -> None:
-        """The transpose of `_add`."""
-        values = np.moveaxis(values, axis, -1)
-        values += sign * self.shift[:, :, None] * values[..., self.pivot, None]
-
-    def _matrices(self, array: np.ndarray, rows: int) -> np.ndarray:
-        """A copy by (series, steps, rows, columns)."""
-        series = max(len(array), len(self.shift))
-        array = np.array(np.broadcast_to(array, (series, *array.shape[1:])), float)
-        return array.reshape(series, array.shape[1], rows, -1)
-
-    def for_core(self, arrays: Arrays) -> Arrays:
-        """Those of a system's arrays that change, for the centred states."""
-        n, found = self.shift.shape[2], {}
-        for name, axes in _INPUTS.items():
-            if name not in arrays:
-                continue
-            rows = arrays[name].shape[2] // n if axes[0] is None else n
-            M = self._matrices(arrays[name], rows)
-            for axis, kind in zip((2, 3), axes, strict=True):
-                if kind == "state":
-                    self._add(M, axis, 1)
-                elif kind == "reads":
-                    self._spread(M, axis, -1)
-            found[name] = M.reshape(*M.shape[:2], -1)
-        if (arrays["prior.wide"] > 1).any():  # A diffuse prior is the same for any states.
-            del found["prior.factor"]
-        for name in ("transition", "observation"):
-            found[name + "_pattern"] = np.array(found[name].any((0, 1), keepdims=True), float)
-        return found
-
-    def turn_back(self, values: np.ndarray, axes: tuple[Any, ...], gradient: bool = False) -> None:
-        """In place, a result by (series, steps, items), one step of which has these axes."""
-        M = self._matrices(values, self.shift.shape[2])
-        for axis in (2, 3)[: axes.count("state")]:
-            self._spread(M, axis, 1) if gradient else self._add(M, axis, -1)
-        if axes.count("state") == 2 and not gradient:
-            own = M[..., self.pivot, self.pivot]
-            own[np.isinf(own)] = np.inf
-            column = M[..., self.pivot]
-            column[...] = np.where(np.isinf(column), M[:, :, self.pivot], column)
-        values[...] = M.reshape(values.shape)
-
-
 # What the rows and the columns of each array stand for.
 _INPUTS = {
     "transition": ("state", "reads"),
@@ -83,27 +24,110 @@ _INPUTS = {
 }
 
 
+class Centring(NamedTuple):
+    shift: np.ndarray  # A, as (series or 1, 1, n * n)
+
+    @property
+    def _A(self) -> np.ndarray:
+        n = round(self.shift.shape[2] ** 0.5)
+        return self.shift.reshape(-1, n, n)
+
+    def _matrices(self, array: np.ndarray, rows: int) -> np.ndarray:
+        """A copy by (series, steps, rows, columns)."""
+        series = max(len(array), len(self.shift))
+        array = np.array(np.broadcast_to(array, (series, *array.shape[1:])), float)
+        return array.reshape(series, array.shape[1], rows, -1)
+
+    def for_core(self, arrays: Arrays) -> Arrays:
+        """Those of a system's arrays that change, for the centred states."""
+        A, found = self._A, {}
+        for name, axes in _INPUTS.items():
+            if name not in arrays:
+                continue
+            rows = arrays[name].shape[2] // len(A[0]) if axes[0] is None else len(A[0])
+            M = self._matrices(arrays[name], rows)
+            for axis, kind in zip((2, 3), axes, strict=True):
+                if kind is not None:
+                    _add(M, axis, A if kind == "state" else -A.swapaxes(1, 2))
+            found[name] = M.reshape(*M.shape[:2], -1)
+        if (arrays["prior.wide"] > 1).any():  # A diffuse prior is the same for any states.
+            del found["prior.factor"]
+        for name in ("transition", "observation"):
+            found[name + "_pattern"] = np.array(found[name].any((0, 1), keepdims=True), float)
+        return found
+
+    def turn_back(self, values: np.ndarray, axes: tuple[Any, ...], gradient: bool = False) -> None:
+        """In place, a result by (series, steps, items), one step of which has these axes."""
+        A = self._A
+        M, square = self._matrices(values, len(A[0])), axes.count("state") == 2
+        infinite = np.isinf(M)
+        for axis in (2, 3)[: 1 + square]:
+            _add(M, axis, A.swapaxes(1, 2) if gradient else -A)
+        if square and infinite.any():  # Infinities of both signs have met.
+            own = np.eye(len(A[0]), dtype=bool) & ~np.isfinite(M)
+            M = np.where(own | np.isnan(M) | np.isnan(M.swapaxes(2, 3)), np.inf, M)
+        values[...] = M.reshape(values.shape)
+
+
+def _add(values: np.ndarray, axis: int, A: np.ndarray) -> None:
+    """v <- v + A v along this axis of (series, steps, rows, columns). Zeros in A touch nothing."""
+    values = np.moveaxis(values, axis, -1)
+    for i, j in np.argwhere(A.any(0)):
+        factor = A[:, i, j, None, None]
+        with np.errstate(invalid="ignore"):
+            values[..., i] += np.where(factor != 0, factor * values[..., j], 0)
+
+
+def _crawls(column: np.ndarray, size: Any) -> Any:
+    """For (..., steps, sensors): whether most of its changes are tiny beside this size."""
+    moves = np.abs(np.diff(column, axis=-2))
+    return 2 * ((moves > 0) & (moves < size / _FAR)).sum((-2, -1)) > (moves > 0).sum((-2, -1))
+
+
+def _first_fit(base: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """The multiples of the few base columns that make up most of this one, exact where each begins.
+
+    That leaves 0 in the rows that first tell those columns apart.
+    """
+    units = np.abs(base).max(0).clip(1e-300)
+    found, base = np.zeros(len(units)), base / units
+    needed = np.abs(np.linalg.lstsq(base, column, 1e-6)[0]) > 0.1 * np.abs(column).max()
+    left, rows = base[:, needed], []
+    for _ in range(needed.sum()):
+        rows.append(np.argmax(np.abs(left).max(1) > 1e-3))
+        pivot = left[rows[-1]]
+        left = left - np.outer(left @ pivot, pivot / max(pivot @ pivot, 1e-300))
+    found[needed] = np.linalg.lstsq(base[rows][:, needed], column[rows], None)[0] if rows else 0
+    return found / units
+
+
+def _shift(H: np.ndarray, order: np.ndarray, static: np.ndarray) -> np.ndarray:
+    """A for one series, whose H is (steps, m, n). States early in `order` serve as the base."""
+    A, base, rows = np.zeros(H.shape[2:] * 2), list[int](), H.reshape(-1, H.shape[2])
+    for j in order:
+        if base and static[j] and rows[:, j].any():
+            multiples = _first_fit(rows[:, base], rows[:, j])
+            rest, size = H[..., j] - H[..., base] @ multiples, np.abs(H[..., j]).max()
+            if np.abs(rest).max() > 1e-14 * size and multiples.any() and _crawls(rest, size):
+                A[base, j] = multiples
+                continue
+        base.append(j)
+    return A
+
+
 def find_centring(
     H: np.ndarray, lasting: np.ndarray, static: np.ndarray, movable: np.ndarray
 ) -> Centring | None:
     """H is (series, steps, m, n), and the others are flags by state.
 
-    The pivot is a level or a coefficient that can move, if there is one, so that a jump of it is
-    one of a single state either way. Only `static` states, which nothing feeds, are folded into it.
+    Only `static` states, which nothing feeds, are folded into others: first of all into levels and
+    coefficients that can move, so that a jump of those is one of a single state either way.
     """
-    changing = (H != H[:, :1]).any((0, 1))
-    if not (changing & static).any():
-        return None
-    H = H[:, :, np.argmax((changing & static).any(1))]
-    first = np.take_along_axis(H, H.any(2).argmax(1)[:, None, None], 1)  # Missing ones are 0.
-    pivots = np.flatnonzero(lasting & (first != 0).all((0, 1)) & ((H != 0).mean((0, 1)) > 0.5))
-    if not len(pivots):
-        return None
-    pivot = int(pivots[np.argmax(movable[pivots])])
-    with np.errstate(all="ignore"):
-        moves = np.abs(np.diff(H / H[..., pivot, None], axis=1))
-    first = first / first[..., pivot, None]
-    counts = (moves > 0).sum(1)
-    small = ((moves > 0) & (moves < np.abs(first) / _FAR)).sum(1)
-    shift = np.where(static & (2 * small > counts), first[:, 0], 0)
-    return Centring(pivot, shift[:, None]) if shift.any() else None
+    columns = np.moveaxis(H, 3, 1)[:, static]
+    far = np.zeros((len(H), len(static)), bool)
+    far[:, static] = _crawls(columns, np.abs(columns[:, :, 1:]))
+    A = np.zeros((len(H), len(static), len(static)))
+    for b in np.flatnonzero(far.any(1)):
+        order = np.lexsort((far[b], ~movable))
+        A[b] = _shift(H[b], order[lasting[order]], static)
+    return Centring(A.reshape(len(A), 1, -1)) if A.any() else None

@@ -43,9 +43,8 @@ def packed(contents: Contents) -> Arrays:
         "options": vars(contents.method),
         "adapt": contents.adapt and asdict(contents.adapt),
         "series": contents.series,
-        "pivot": contents.rule.settings["pivot"],
     }
-    tables = (*contents.rule.stored, *["shift"] * (contents.rule.settings["pivot"] >= 0))
+    tables = (*contents.rule.stored, *["shift"] * contents.rule.settings["centred"])
     return {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "steps": np.array(contents.steps, np.int64),
@@ -83,8 +82,7 @@ def unpacked(arrays: Arrays) -> Contents:
 
     tables, centring = _stored_tables(arrays, B), None
     if "shift" in tables:
-        pivot = whole_number("pivot", header["pivot"], 0, model.n_states - 1)
-        centring = Centring(pivot, tables.pop("shift").reshape(-1, 1, model.n_states))
+        centring = Centring(tables.pop("shift").reshape(-1, 1, model.n_states**2))
     rule = method._completed(method._restored_rule(model, tables), model).centred(centring)
     plan, state = make_plan(model._system, rule, adapter_for(adapt, method)), {}
     plan.sizes(builds.one_lane(), B, 0)  # The core checks the shape of every table that it reads.

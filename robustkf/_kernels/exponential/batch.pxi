@@ -131,9 +131,9 @@ cdef void finish_series(
     elif status[0] == <int>OK and not finite:
         status[0] = <int>OVERFLOWED
     elif status[0] == <int>OK and plan.psi != CLASSICAL and plan.scaling == BOUNDED:
-        if wild <= max(PLAUSIBLE * lanes_of(&track.fresh)[lane], FEW):
+        if wild <= max(PLAUSIBLE * lanes_of(&track.fresh)[lane], 1):
             return
-        if wild > RARE * count:
+        if wild > max(RARE * count, 2) and count > LINE_VALUES:
             status[0] = <int>IMPLAUSIBLE
         scale[0] = max(scale[0], lanes_of(&track.missed)[lane] / count)
 

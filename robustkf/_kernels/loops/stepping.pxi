@@ -5,8 +5,7 @@ cdef struct Stepped:
     vec* backup  # the state before the step, in case that fails
     bint may_settle  # the covariance ignores the data and the model is constant
     bint settled  # the last gains serve as a tape
-    idx pivot  # See _model/centring.py.
-    const double* shift
+    const double* shift  # A of _model/centring.py; or NULL
 
 
 cdef void* open_stream(Call* call) noexcept nogil:
@@ -17,9 +16,8 @@ cdef void* open_stream(Call* call) noexcept nogil:
         return NULL
     cdef Work* work = &stream.work
     stream.backup = NULL
-    stream.pivot, stream.shift = <idx>number(call, "pivot"), NULL
-    if stream.pivot >= 0:
-        stream.shift = table(call, "shift", <idx>number(call, "n"))
+    cdef idx n = <idx>number(call, "n")
+    stream.shift = table(call, "shift", n * n) if number(call, "centred") else NULL
     if start_work(work, call):
         stream.backup = <vec*>malloc(work.state_size * sizeof(vec))
         if stream.backup == NULL:
@@ -80,8 +78,8 @@ cdef Ending step_stream(
             stream.settled = True
     memcpy(mean, belief.mean, n * sizeof(double))
     if stream.shift != NULL:
-        for j in range(n):
-            mean[stream.pivot] -= stream.shift[j] * lanes_of(belief.mean)[j]
+        for j in range(n * n):
+            mean[j // n] -= stream.shift[j] * lanes_of(belief.mean)[j % n]
     flagged[0] = any_lane(positive(group.outputs.outlier.tile[0]))
     return FINE
 

@@ -15,7 +15,7 @@ from ..._inputs.data import Data
 from ..._model.system import System
 from . import hindsight, rule, tuning
 
-_PATIENCE = 5
+PATIENCE = 5
 _RESCUED = "state.rescued"  # 1 + the last step at which the start needed the escort
 
 
@@ -24,7 +24,7 @@ def escorted(own: Rule, system: System, recover: int | None) -> Rule:
     vague = system.vagueness >= tuning.TABLE["vague"].value
     if recover is None and not vague.any():
         return own
-    escort = rule.make(system, recover or _PATIENCE, seasonal=False)
+    escort = rule.make(system, recover or PATIENCE, seasonal=False)
     settings = own.settings | escort.settings | {"recover": recover or 0}
     left = {"escort_left": vague.reshape(-1, 1, 1) * float(settings["escort_steps"])}
     arrays = own.arrays | escort.arrays | left
@@ -46,21 +46,31 @@ def wild_starts(plan: Plan, y: np.ndarray, rescued: np.ndarray) -> tuple[np.ndar
     return rows[spoiled], wild[spoiled]
 
 
+def cuts_at(plan: Plan, change: np.ndarray) -> np.ndarray:
+    """(B, T, n): where the rule has recovered, the states that a jump goes into start afresh."""
+    return change & plan.system.jumps.any((0, 1))
+
+
 def run_mended(
     plan: Plan, data: Data, fields: Collection[str], mended: Collection[str], **options: Any
 ) -> tuple[Arrays, np.ndarray, np.ndarray]:
-    """Like the engine's `run`, but the `mended` fields come from a start without its wild values.
+    """Like the engine's `run`, but the `mended` fields know what the escort did.
 
-    Also returns `wild_starts`.
+    They come from a start without its wild values, and a smoother does not reach back across a
+    recovery. Also returns `wild_starts`.
     """
-    y = data.values
+    y, cut = data.values, plan.settings["smoothing"] and plan.settings.get("recover")
     if plan.rule.escort is None or not y.size:
         return run(plan, data, fields, **options), *wild_starts(plan, y, np.zeros(0))
-    found = run(plan, data, (*fields, _RESCUED), **options)
+    found = run(plan, data, {*fields, _RESCUED, *["change"] * bool(cut)}, **options)
     rows, wild = wild_starts(plan, y, found.pop(_RESCUED))
-    if len(rows):
-        screened = Data(np.where(wild, np.nan, y[rows]), True, False)
-        again = run(plan.rows(rows), screened, mended, threads=options.get("threads"))
+    again = np.union1d(rows, np.flatnonzero(found["change"].any(1))) if cut else rows
+    if len(again):
+        screened, plan = np.array(y[again], float), plan.rows(again)
+        screened[np.searchsorted(again, rows)] = np.where(wild, np.nan, y[rows])
+        if cut:
+            plan = plan.changed({"cuts": cuts_at(plan, found["change"][again])})
+        better = run(plan, Data(screened, True, False), mended, threads=options.get("threads"))
         for name in mended:
-            found[name][rows] = again[name]
+            found[name][again] = better[name]
     return found, rows, wild

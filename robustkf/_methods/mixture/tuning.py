@@ -38,6 +38,7 @@ TABLE = {
     "reach": Number(1.5, "A jump beyond this multiple of those seen waits for its third value."),
     "shrink": Number(0.5, "A spike within that reach cuts its square by this factor."),
     "merge": Number(1, "Beliefs whose predictions are within this z^2 have become one."),
+    "near": Number(0.25, "A value that misses a jump by less than this share of it confirms it."),
     "dissent": Number(5, "Rejected sensors that a sound one outweighs when they claim a jump."),
     "alike": Number(0.5, "An error is like an earlier one if within this share of it."),
     # The start.

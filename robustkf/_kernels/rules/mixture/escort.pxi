@@ -47,6 +47,11 @@ cdef mask held_too_long(Escort* E, Step* step, mask held, mask seen) noexcept no
     cdef vec r, agreement = splat(0)
     innovate(&step.model.H, step.belief.mean, step.y, E.mixture.innovation, any_shape(n, m))
     for j in range(m):
+        # A rule may lag far behind without flagging anything.
+        r = E.mixture.innovation[j] * E.mixture.innovation[j] * E.mixture.precision[j]
+        held = held | (
+            present(step.y[j]) & less(E.mixture.tuning.gross * E.mixture.scale.judged, r)
+        )
         r = step.model.R[j * m + j]
         r = E.mixture.innovation[j] / vsqrt(where(positive(r), r, splat(1)))
         agreement += r * E.miss[j]

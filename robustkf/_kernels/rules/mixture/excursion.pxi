@@ -143,6 +143,13 @@ cdef inline void foresee(Mixture* M, Step* step, Shape shape) noexcept nogil:
     for i in range(n):
         apart[i] = M.other.mean[i] - step.belief.mean[i]
     product(&step.model.H, shape.m, apart, M.gap, shape)
+    cdef vec far = (M.tuning.full_size * M.tuning.full_size) * M.scale.judged
+    cdef mask distant = no_lane()
+    for i in range(n):
+        distant = distant | less(
+            far * step.belief.cov[i * n + i], M.restarted[i] * apart[i] * apart[i]
+        )
+    M.distant[0] = flag(distant)
     # Home's variance grows while it waits. That must not make it take a value on away's side.
     cdef mask waits = positive(M.excursion.age) & ~positive(M.excursion.ahead)
     for i in range(shape.m):
@@ -167,7 +174,9 @@ cdef inline Course first_look(Mixture* M, Step* step, const Tally* main, idx m) 
         apart, total = apart + weight, total + weight * share
     course.share = share if m == 1 else total * reciprocal(positive(apart), apart)
     cdef mask agree = less(apart, M.tuning.merge * M.scale.judged)
-    course.idle = alive & ((agree & ~asked) | positive(main.diffuse))
+    # A regressor near 0 can hide a jump of its coefficient.
+    cdef mask hidden = positive(M.distant[0]) & less(apart, 4 * M.tuning.merge * M.scale.judged)
+    course.idle = alive & ((agree & ~asked) | hidden | positive(main.diffuse))
     alive = alive & ~course.idle
     course.merged = alive & positive(X.passed) & agree
     course.back = alive & ~course.merged & ~ahead & ~positive(main.rejected)
@@ -181,7 +190,7 @@ cdef void second_look(
 ) noexcept nogil:
     """Take the other belief through the step in these lanes, and see which explains more."""
     cdef idx j, n = step.model.H.columns, m = step.model.H.rows
-    cdef mask ahead = positive(M.excursion.ahead), fails = no_lane()
+    cdef mask rejects, near, ahead = positive(M.excursion.ahead), fails = no_lane()
     if not any_lane(lanes & positive(M.other.wide[0])):
         M.other.wide[0] = splat(0)
     if n == 2:
@@ -194,9 +203,13 @@ cdef void second_look(
         M, step, M.other, M.values, M.other_rejected, M.other_trust, False, False
     )
     for j in range(m):
-        fails = fails | (
-            positive(M.disputed[j]) & less(where(ahead, M.trust[j], M.other_trust[j]), splat(0.5))
+        rejects = positive(M.disputed[j])
+        rejects = rejects & less(where(ahead, M.trust[j], M.other_trust[j]), splat(0.5))
+        # A miss that is small beside the jump still speaks for the jump.
+        near = rejects & ~ahead & less(M.trust[j], splat(0.5)) & less(
+            vabs(M.innovation[j] - M.gap[j]), M.tuning.near * vabs(M.innovation[j])
         )
+        fails, other.accepted = fails | (rejects & ~near), other.accepted + flag(near)
     cdef vec lead = where(ahead, main.accepted - other.accepted, other.accepted - main.accepted)
     cdef mask untested = ~ahead & positive(other.diffuse)
     cdef mask tie = lanes & ~course.idle & equal(lead, splat(0))
@@ -305,9 +318,8 @@ cdef inline mask follow(
         X.passed = only(~course.lost, X.passed + flag(course.passed))
         ended = course.back | course.merged | positive(main.quarrels)
         ended = ended | (ahead & (course.lost | at_most(splat(2 * M.patience), X.passed)))
-        if m > 1:
-            X.stale = only(course.idle & troubled, X.stale + 1.0)
-            ended = ended | at_most(splat(M.patience), X.stale)
+        X.stale = only(course.idle & troubled, X.stale + 1.0)
+        ended = ended | at_most(splat(M.patience if m > 1 else 1), X.stale)
         X.age = only(positive(X.age) & ~ended, X.age + flag(~course.idle))
         X.ahead = only(~ended, X.ahead)
         lost, again = course.lost & ~positive(main.accepted), course.lost & ~ended

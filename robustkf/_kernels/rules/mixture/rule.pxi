@@ -20,6 +20,7 @@ cdef void mixture_start(void* memory, Step* step) noexcept nogil:
         load_tile(<vec*>M.record, M.first_record, step.rows, 0, 1)
     fill(M.rate, step.model.H.rows, M.tuning.first_rate)
     fill(M.previous, step.model.H.rows, INFINITY)
+    fill(M.precision, step.model.H.rows, 0)
     fill(M.run, step.model.H.rows, 0)
     start_scale(&M.tuning, M.scale, splat(1))
     M.reported[0] = splat(1)

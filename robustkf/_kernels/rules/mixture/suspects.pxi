@@ -101,7 +101,9 @@ cdef mask test_suspects(
         M.gain[i] = where(hit, M.direction[i], p * M.gain[i])
     for c in range(n):
         seen = M.seen_influence[c]
-        involved = involved | (less(splat(T.influence), vabs(seen)) & positive(S.position[c]))
+        involved = involved | (
+            less(splat(T.influence), vabs(seen)) & positive(S.position[c]) & positive(S.doubt[c])
+        )
         for i in range(n):
             S.influence[c * n + i] -= M.gain[i] * seen
     cdef mask absurd = positive(S.young[0]) & less(splat(ABSURD), distance)

@@ -5,7 +5,7 @@ cdef struct Tuning:
     double width, first_rate, least_rate, most_rate, rate_speed, rate_margin
     double fast_speed, slow_speed, first_speed, fast_slack, slow_slack, fade_slack
     double feed_cap, growth, common, least_scale
-    double prior_events, memory, full_size, reach, shrink, merge, dissent, gross, run
+    double prior_events, memory, full_size, reach, shrink, merge, dissent, gross, run, near
     double quarrel, influence, most_quarrels, alike
     # Derived, to spare the loop a division each.
     double per_width_squared, wide_density, per_fast_slack, per_slow_slack
@@ -93,6 +93,7 @@ cdef struct Mixture:
     bint foreseen  # some lane has an excursion, whose other belief has been predicted
     bint weighed  # the one sensor's value has been through the first half, and is in `value`
     Weighed* value
+    vec* distant  # 1 where the beliefs are far apart in a state that jumped
     Belief predicted, spare
     vec* cross  # n each
     vec* gain
@@ -122,6 +123,7 @@ cdef void read_tuning(Tuning* T, Call* call) noexcept nogil:
     T.fast_speed, T.slow_speed = number(call, "fast_speed"), number(call, "slow_speed")
     T.fast_slack, T.slow_slack = number(call, "fast_slack"), number(call, "slow_slack")
     T.first_speed, T.feed_cap = number(call, "first_speed"), number(call, "feed_cap")
+    T.near = number(call, "near")
     T.common = number(call, "common")
     T.growth, T.least_scale = number(call, "growth"), number(call, "least_scale")
     T.prior_events, T.memory = number(call, "prior_events"), number(call, "memory")
@@ -180,6 +182,7 @@ cdef void lay_out_mixture(Mixture* M, Setup* setup, bint named) noexcept nogil:
     M.jumps, M.drifts = take(arena, m * n), take(arena, m * n)
     M.trust, M.change, M.turn = take(arena, m), take(arena, 1), take(arena, 2)
     M.turned, M.retracted = take(arena, n), take(arena, n)
+    M.distant = take(arena, 1)
     M.value = <Weighed*>take(arena, sizeof(Weighed) // sizeof(vec))
     M.predicted, M.spare = take_belief(arena, n), take_belief(arena, n)
     M.cross, M.gain, M.direction = take(arena, n), take(arena, n), take(arena, n)
