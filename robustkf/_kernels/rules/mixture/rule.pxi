@@ -96,11 +96,12 @@ cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape, bint pl
     if scored:
         step.loglik[0] += tally.loglik
 
+    if m == 1 and n > 1 and not plain and M.period:
+        seen = watch_season(M, step, tally.miss)
+        tally.accepted, tally.rejected = tally.accepted + flag(seen), only(~seen, tally.rejected)
     if foreseen or any_lane(positive(tally.rejected)):
         retried = tally  # A copy, so that the quiet steps can keep theirs in registers.
         lost = follow(M, step, &retried, foreseen, shape)
-    if m == 1 and n > 1 and not plain and M.period:
-        watch_season(M, step, tally.miss)
     if plain or M.scaled:
         M.reported[0] = rescale(T, M.scale, &tally, lost, m)
 
