@@ -57,7 +57,7 @@ def unit_extension(unit: Path, build: str) -> Extension:
     name = f"{unit.stem}_{build}"
     # On x86-64 the baseline's loops serve only processors from before 2013.
     all_sizes = unit.stem in SIZED_UNITS and (build != "baseline" or not X86)
-    hot = all_sizes or (unit.stem == "exponential" and lanes > 1)
+    hot = all_sizes or (unit.stem in ("exponential", "cleaning") and lanes > 1)
     tuning = ["-O3", "--param", "max-completely-peeled-insns=1500"] if hot else []
     if lanes > 1:
         tuning.append("-fno-tree-vectorize")  # It is vectorised already.

@@ -4,8 +4,7 @@ import argparse
 import warnings
 
 import numpy as np
-import pandas as pd
-from real_series import collections, one_step, real_series, starting_model, with_outliers
+from real_series import collections, one_step, starting_model, with_outliers
 from standard_models import MODELS
 from timing import publish, table
 
@@ -116,34 +115,6 @@ def calibration() -> str:
     return table(["method", *MODELS], rows)
 
 
-def hampel(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A median of 7 values, and flags at 3 scaled median absolute deviations from it."""
-    padded = np.pad(y, ((0, 0), (3, 3)), constant_values=np.nan)
-    windows = pd.DataFrame(np.lib.stride_tricks.sliding_window_view(padded, 7, 1).reshape(-1, 7))
-    centre = windows.median(axis=1)
-    spread = 1.4826 * windows.sub(centre, axis=0).abs().median(axis=1).to_numpy().reshape(y.shape)
-    signal = centre.to_numpy().reshape(y.shape)
-    return signal, np.abs(y - signal) > 3 * spread
-
-
-def cleaning() -> str:
-    rows = []
-    for name, (original, period) in real_series().items():
-        y, bad = with_outliers(original, 50)
-        ours, sound = rk.clean(y[..., None], period), ~bad & ~np.isnan(y)
-        rows.append([name])
-        for signal, flags in ((ours.signal[..., 0], ours.outlier), hampel(y)):
-            error = np.median(np.abs(signal - original)[bad]) / np.nanstd(np.diff(original))
-            rows[-1] += [f"{flags[bad].mean():.1%}", f"{flags[sound].mean():.2%}", f"{error:.2f}"]
-    return table(
-        [
-            "series",
-            *(f"{who}: {k}" for who in ("`clean`", "Hampel") for k in ("found", "false", "error")),
-        ],
-        rows,
-    )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true")
@@ -151,5 +122,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", rk.DataWarning)
     publish("accuracy.md", "filters", worst_cases(False), write)
     publish("accuracy.md", "smoothers", worst_cases(True), write)
-    for part in (real, calibration, ruckdeschel, franek, fitting, cleaning):
+    for part in (real, calibration, ruckdeschel, franek, fitting):
         publish("accuracy.md", part.__name__, part(), write)

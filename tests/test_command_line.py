@@ -202,3 +202,38 @@ def test_standard_input(tmp_path):
     )
     assert pd.read_csv(io.BytesIO(done.stdout))["débit_outlier"].sum() == 1
     assert b"1 outliers" in done.stderr
+
+
+def hourly(values):
+    times = pd.date_range("2024-05-13 04:00", periods=len(values), freq="h")
+    return pd.DataFrame({"time": times, "y": values}).to_csv(index=False)
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_without_a_model_the_commands_use_what_clean_finds(cli, fitted):
+    truth = 20 + 5 * np.sin(2 * np.pi * np.arange(168) / 24)
+    y = truth[:144] + 0.2 * np.random.default_rng(0).standard_normal(144)
+    y[130:142], using = -200, ["--model", "m.json"] * fitted
+    if fitted:
+        cli(hourly(y), "fit", "-o", "m.json")
+        y[130:142] = np.nan
+    assert abs(cli(hourly(y), "forecast", "--steps", "24", *using)["y"] - truth[144:]).max() < 0.5
+    assert abs(cli(hourly(y), "smooth", *using)["y_signal"] - truth[:144]).max() < 0.5
+
+
+def test_less_than_two_days_of_sunshine(cli):
+    day = np.r_[np.zeros(5), 200, 580, 810, 900, 800, 540, 210, np.zeros(12)]
+    text = hourly(np.r_[day, 1.03 * day[:16]])
+    assert not cli(text)["y_outlier"].any()
+    assert abs(cli(text, "forecast", "--steps", "24")["y"] - np.roll(day, -16)).max() < 60
+
+
+def test_notes_are_printed_and_doubts_even_when_quiet(tmp_path, capsys):
+    y = 20 + np.random.default_rng(0).standard_normal(40)
+    y[12:24] = -200
+    (tmp_path / "in.csv").write_text(hourly(y))
+    for quiet in ([], ["-q"]):
+        assert main(["clean", str(tmp_path / "in.csv"), *quiet]) == 0
+        shown = capsys.readouterr()
+        assert "warning: y: It replaced 12 of 40" in shown.err and "-200" not in shown.out
+        assert ("note: y: 12 values of -200 were taken as a code" in shown.err) != bool(quiet)

@@ -87,10 +87,9 @@ def test_ordinary_dirty_data_seldom_fall_back(steps, patch):
         assert (rk.fit(model, y).status == "fell back").sum() <= 2
 
 
-@pytest.mark.parametrize("command", [["fit"], ["forecast", "--steps", "2"]])
-def test_the_command_line_passes_it_on(command, tmp_path, capsys):
+def test_the_command_line_passes_it_on(tmp_path, capsys):
     (tmp_path / "sales.csv").write_text("sales\n" + "\n".join(map(str, sparse_sales())))
-    assert main([*command, str(tmp_path / "sales.csv"), "-o", "-", "-q"]) == 0
+    assert main(["fit", str(tmp_path / "sales.csv"), "-o", "-", "-q"]) == 0
     assert capsys.readouterr().err.count("robustkf: warning: The robust fit") == 1
 
 

@@ -52,3 +52,14 @@ def test_forecast_components_sensitivity_and_corrections():
     )
     with pytest.raises(ValueError, match="series must be at most 0"):
         ahead.plot(series=1)
+
+
+@pytest.mark.parametrize("steps", [200, 100_000])
+def test_a_cleaned_series_shows_all_that_was_done(steps):
+    y = np.random.default_rng(0).standard_normal(steps) + 30 * (np.arange(steps) >= 150)
+    y[50], y[80:90] = 1e6, np.nan
+    ax = rk.clean(y - 15).plot()
+    drawn = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
+    assert drawn.keys() == {"data", "flagged", "estimate", "95% interval", "filled", "change"}
+    assert list(drawn["filled"].get_xdata()) == list(range(80, 90)) and ax.get_ylim()[1] < 60
+    assert len(drawn["95% interval"].get_paths()[0]) < 5000

@@ -54,12 +54,12 @@ def _parser() -> argparse.ArgumentParser:
         )
         kinds = ".json" if name == "fit" else ".csv, .tsv, .parquet, .xlsx or .npy"
         add("-o", "--output", default="-", help=f"{kinds}; by default standard output")
-        add("--period", type=int, help="rows in a season")
+        add("--period", type=int, help="rows in a season; found by default; 1 for none")
         if name == "clean":
             add("--threshold", type=float, default=4.0, help="in standard deviations (4)")
         else:
             start = "start from" if name == "fit" else "use"
-            add("--model", help=f"the model file to {start}; by default level, slope and season")
+            add("--model", help=f"the model file to {start}; by default what clean finds")
             methods = [method.lower() for method in METHODS]
             add("--method", type=str.lower, choices=methods, default="mixture", metavar="NAME",
                 help=f"{', '.join(methods)} (mixture)")  # fmt: skip

@@ -10,16 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._clean import clean, starting_model
+from .._clean import Cleaned, checked_options, cleaned_quietly
+from .._clean.model import starting_model
 from .._engine.threads import show_progress
 from .._filter import filter, smooth
 from .._fit import fit
 from .._forecast import forecast
+from .._inputs.calendars import Calendar, calendar_of
 from .._inputs.labels import Labels
 from .._methods import METHODS
 from .._model import file as model_file
 from .._model.model import Model
 from . import timeline, writing
+from .findings import Report
 from .reading import Table, read_table
 
 Columns = dict[str, np.ndarray]  # by the ending of a column's name: (series, steps, sensors)
@@ -33,6 +36,7 @@ class Work(NamedTuple):
     table: Table
     groups: list[timeline.Series]
     model: Model | None
+    report: Report
 
     @property
     def per_group(self) -> int:
@@ -49,6 +53,10 @@ class Work(NamedTuple):
         for room, values in zip(y, tables, strict=True):
             room[: len(values)] = values
         return y if self.per_group == 1 else y.transpose(0, 2, 1).reshape(-1, y.shape[1], 1)
+
+    def calendar(self, group: int) -> Calendar:
+        time = self.table.time
+        return calendar_of(None if time is None else pd.Index(self.groups[group].rows[time]))
 
     def name_of(self, series: int) -> str:
         keys = self.groups[series // self.per_group].rows[self.table.by].iloc[0].tolist()
@@ -83,19 +91,33 @@ def _loaded_model(options: Namespace, table: Table, groups: int) -> Model | None
     return model
 
 
+def _cleaned(
+    work: Work, y: np.ndarray, series: np.ndarray, calendar: Calendar, progress: bool
+) -> Cleaned:
+    o = work.options
+    options = checked_options(o.period, getattr(o, "threshold", 4.0), None, None, None, o.threads)
+    found = cleaned_quietly(y, Labels(), options._replace(calendar=calendar, progress=progress))
+    work.report.add(found, series, repairs=o.command == "clean")
+    return found
+
+
+def _without_codes(y: np.ndarray, found: Cleaned) -> np.ndarray:
+    return np.where(found.filled[..., None], np.nan, y)
+
+
 def _estimated(
-    work: Work, y: np.ndarray, series: np.ndarray, progress: bool
+    work: Work, y: np.ndarray, series: np.ndarray, calendar: Calendar, progress: bool
 ) -> tuple[Any, Columns]:
     o = work.options
-    if o.command == "clean":
-        found = clean(y, o.period, threshold=o.threshold, threads=o.threads, progress=progress)
-        filled = np.isnan(y) & ~np.isnan(found.cleaned)
-        return found, {"": found.cleaned, "_outlier": found.outlier[..., None], "_filled": filled}
-    if work.model is None:
-        start = starting_model(y.shape[1], o.period)
-        model = fit(start, y, work.method, threads=o.threads, progress=progress).model
-    else:
+    if work.model is not None:
         model = work.model._part(series)
+    else:
+        found = _cleaned(work, y, series, calendar, progress)
+        if o.command == "clean":
+            marks = {"_outlier": found.outlier[..., None], "_filled": found.filled[..., None]}
+            return found, {"": found.cleaned, **marks}
+        assert found.model is not None
+        model, y = found.model, _without_codes(y, found)
     if o.command == "forecast":
         ahead = forecast(model, y, o.steps, work.method, threads=o.threads)
         return ahead, dict(
@@ -116,19 +138,22 @@ def _estimated(
 def _batches(work: Work) -> Iterator[tuple[int, Any, int, Columns]]:
     """For each group: its number, a result, its first series in that, and its part of the columns.
 
-    Groups of one length go together, so each gets just what it would get alone.
+    Groups of one length and calendar go together, so each gets just what it would get alone.
     """
-    lengths, k, done = defaultdict(list), work.per_group, 0
+    kinds, calendars, k, done = defaultdict(list), {}, work.per_group, 0
     for i, group in enumerate(work.groups):
-        lengths[len(group.rows)].append(i)
+        calendar = Calendar() if work.model else work.calendar(i)
+        shift = None if calendar.shift is None else calendar.shift.tobytes()
+        kinds[kind := (len(group.rows), calendar.periods, shift)].append(i)
+        calendars[kind] = calendar
     shown = not work.options.quiet and (sys.stderr.isatty() or work.table.frame.size > 200_000)
-    for chosen in lengths.values():
-        series = (k * np.array(chosen)[:, None] + np.arange(k)).ravel()
-        result, columns = _estimated(work, work.data(chosen), series, shown and len(lengths) == 1)
+    for kind, chosen in kinds.items():
+        series, y = (k * np.array(chosen)[:, None] + np.arange(k)).ravel(), work.data(chosen)
+        result, columns = _estimated(work, y, series, calendars[kind], shown and len(kinds) == 1)
         for j, i in enumerate(chosen):
             yield i, result, j * k, {end: a[j * k : j * k + k] for end, a in columns.items()}
         done += len(chosen)
-        if shown and len(lengths) > 1:
+        if shown and len(kinds) > 1:
             show_progress(work.options.command, done / len(work.groups), done == len(work.groups))
 
 
@@ -220,7 +245,10 @@ def _estimate(work: Work) -> None:
 
 def _fit(work: Work) -> None:
     o, y = work.options, work.data(list(range(len(work.groups))))
-    start = work.model or starting_model(y.shape[1], o.period)
+    if (start := work.model) is None:
+        cleaned = _cleaned(work, y, np.arange(len(y)), Calendar(work.calendar(0).periods), False)
+        assert cleaned._findings is not None
+        start, y = starting_model(cleaned._findings.traits), _without_codes(y, cleaned)
     found = fit(
         *(start, y if len(y) > 1 else y[0], work.method),
         **{"algorithm": o.algorithm, "pooled": o.pooled, "threads": o.threads},
@@ -251,5 +279,6 @@ def run(options: Namespace) -> None:
     except ValueError as error:
         source = "standard input" if options.input == "-" else options.input
         raise ValueError(f"{source}: {error}") from None
-    work = Work(options, table, groups, _loaded_model(options, table, len(groups)))
+    work = Work(options, table, groups, _loaded_model(options, table, len(groups)), Report())
     (_fit if options.command == "fit" else _estimate)(work)
+    work.report.show(work.name_of, options.quiet)

@@ -57,7 +57,6 @@ class Options(NamedTuple):
     max_iter: int = 1000
     tol: float = 1e-9
     threads: int | None = None
-    guarded: bool = True  # a robust fit may fall back on the classical one
 
 
 def _em_start(likelihood: Likelihood, start: Start, given: np.ndarray, rows: np.ndarray) -> Any:
@@ -74,7 +73,7 @@ def _em_start(likelihood: Likelihood, start: Start, given: np.ndarray, rows: np.
 
 def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any = None) -> Progress:
     """Fit one chunk of series."""
-    method, algorithm, pooled, burn, max_iter, tol, threads, guarded = options
+    method, algorithm, pooled, burn, max_iter, tol, threads = options
     likelihood = Likelihood(parameters, y, pooled, burn, threads)
     if algorithm == "em" and burn and em.needs_moments(likelihood):
         raise ValueError(
@@ -88,8 +87,7 @@ def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any =
     fallen = fallback.Fallen(active[:0], active[:0])
     if method._robust:
         rough = screening.leave_out_outliers(likelihood, method, start, counts, active)
-        if guarded:
-            fallen = fallback.guard(likelihood, y, method, start, counts, rough, active)
+        fallen = fallback.guard(likelihood, y, method, start, counts, rough, active)
         raw = screening.revived(rough, start, parameters.deviations)
     p = Progress(
         _em_start(likelihood, start, given, active) if algorithm == "em" else raw, active, max_iter

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.run import run
-from .._inputs.checks import warn_of_data
+from .._inputs.checks import among, warn_of_data
 from .._inputs.data import Data
 from .._methods import Method
 from .likelihood import Likelihood
@@ -31,6 +31,9 @@ def _errors(whole: Likelihood, method: Method, raw: np.ndarray, problems: np.nda
     plan = plan.changed(method._lessons(plan, data, whole.threads))
     found = run(plan, data, ("predicted_signal", "freedom"), threads=whole.threads)
     errors = np.where(found["freedom"] > 0, np.abs(data.values - found["predicted_signal"]), np.nan)
+    if whole.system.stand_in is not None:  # With slow waves, early predictions say little.
+        count = np.cumsum(~np.isnan(errors), 1)
+        errors[2 * count <= count[:, -1:]] = np.nan
     return errors[:, whole.burn :]
 
 
@@ -103,9 +106,9 @@ def guard(
 
 def warn(fallen: np.ndarray) -> None:
     if fallen.any():
-        where = f" for {fallen.sum()} of {len(fallen)} series" * (len(fallen) > 1)
         warn_of_data(
             f"The robust fit rejected an implausible share of the values, left no noise, or "
-            f"predicted worse than the classical fit{where}, so all the values were used (status "
-            "'fell back'). Look for runs of zeros, a frozen sensor, or a pattern the model lacks."
+            f"predicted worse than the classical fit{among(fallen)}, so all the values were used "
+            "(status 'fell back'). Look for runs of zeros, a frozen sensor, or a pattern the model "
+            "lacks."
         )

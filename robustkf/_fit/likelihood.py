@@ -8,7 +8,9 @@ from .._engine.plan import Arrays, Plan, make_plan
 from .._engine.run import run
 from .._inputs.data import Data
 from .._model.arguments import STEP_ARRAYS
+from .._model.system import wide_prior
 from .parameters import Block, Parameters
+from .start import sensor_scales
 
 
 class Likelihood:
@@ -33,6 +35,9 @@ class Likelihood:
         self.pattern = parameters.model._trusting(**filled, surprises=None)
         self.system = self.pattern._system
         self._gaussian = make_plan(self.system)
+        if self.system.stand_in is not None:  # It must not move with the variances.
+            prior = wide_prior(self.system.stand_in, 0.1 * sensor_scales(y).max(1))
+            self._gaussian = self._gaussian.changed(prior)
 
     def series(self, problems: np.ndarray) -> Any:
         return slice(None) if self.pooled or len(problems) == len(self.y) else problems

@@ -23,6 +23,17 @@ def warn_of_data(message: str) -> None:
     warnings.warn(message, DataWarning, level)
 
 
+def among(which: np.ndarray) -> str:
+    """For a warning about some series of a batch; nothing for a single series."""
+    return f" in {which.sum():,} of {len(which):,} series" * (len(which) > 1)
+
+
+def several(value: Any) -> tuple[Any, ...]:
+    """An argument that is one item, or a collection of them."""
+    one = isinstance(value, str | bytes) or not isinstance(value, Iterable)
+    return (value,) if one else tuple(np.ravel(value) if hasattr(value, "ndim") else value)
+
+
 def whole_number(name: str, value: Any, least: int, most: int = 2**62) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, but is {value!r}.")

@@ -8,6 +8,7 @@ import numpy as np
 from .._inputs.checks import fits_in_memory, real_number, whole_number
 from .arguments import LARGEST_SIZE, finite_array
 from .model import Model
+from .seasons import Part, block_diagonal, seasons
 
 COEFFICIENT = "coefficient_"  # how the name of a regressor's state begins
 
@@ -23,40 +24,15 @@ def _variances(name: str, value: Any, count: int) -> np.ndarray:
     return np.broadcast_to(array, count)
 
 
-def _block_diagonal(blocks: list[np.ndarray]) -> np.ndarray:
-    ends = np.cumsum([len(block) for block in blocks])
-    M = np.zeros((ends[-1], ends[-1]))
-    for block, end in zip(blocks, ends, strict=True):
-        M[end - len(block) : end, end - len(block) : end] = block
-    return M
-
-
-def _season(period: Any, harmonics: Any) -> tuple[np.ndarray, np.ndarray, list[str], np.ndarray]:
-    """F, the noise's covariance for a unit variance, the names and H. State 0 is the season."""
-    if harmonics is None:
-        if isinstance(period, float) and not period.is_integer():
-            raise ValueError(f"period is {period}, which is not whole. Give harmonics too.")
-        size = whole_number("period", int(period) if isinstance(period, float) else period, 2) - 1
-        if size > LARGEST_SIZE:
-            raise ValueError(f"period {period} needs too many states. Give a few harmonics.")
-        F = np.eye(size, k=-1)
-        F[0] = -1
-        Q = np.diag(np.eye(size)[0])
-    else:
-        period = real_number("period", period, 2, math.inf, "[)")
-        most = min(int(period // 2), LARGEST_SIZE // 2)
-        angles = (
-            2 * np.pi / period * np.arange(1, whole_number("harmonics", harmonics, 1, most) + 1)
+def _autoregression(ar: Any, variance: Any) -> Part:
+    part = arma(ar, variance=_variance("ar_variance", variance))
+    if isinstance(part.initial_cov, str) or not np.size(ar):
+        raise ValueError(
+            f"ar must be the coefficients of a stationary process, such as 0.8, but is {ar!r}. "
+            "Leave what wanders to the level."
         )
-        turns = [np.array([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]]) for a in angles]
-        if 2 * harmonics == period:
-            turns[-1] = -np.eye(1)
-        F = _block_diagonal(turns)
-        size = len(F)
-        total, back = np.eye(size), np.eye(size)  # The first wave gives way to the sum of all.
-        total[0, 2::2], back[0, 2::2] = 1, -1
-        F, Q = total @ F @ back, total @ total.T
-    return F, Q, ["season", *(f"season_lag{i}" for i in range(1, size))], np.eye(size)[0]
+    names = ["ar", *(f"ar_lag{i}" for i in range(1, part.n_states))]
+    return part.transition, part.transition_cov, names, part.observation[0]
 
 
 def regressor_table(regressors: Any) -> np.ndarray:
@@ -72,62 +48,73 @@ def regressor_table(regressors: Any) -> np.ndarray:
 def structural(
     level: float | None = 1.0,
     slope: float | None = None,
-    seasonal: float | None = None,
-    period: float | None = None,
+    seasonal: Any = None,
+    period: Any = None,
     regressors: Any = None,
     coefficients: Any = 0.0,
     noise: float | None = 1.0,
     *,
-    harmonics: int | None = None,
+    harmonics: Any = None,
+    damping: float = 1.0,
+    ar: Any = None,
+    ar_variance: float = 1.0,
 ) -> Model:
-    """Level + season + regression + noise, with a diffuse prior.
+    """Level + seasons + stationary part + regression + noise, with a diffuse prior.
 
     Each variance is that of one step's change; 0 fixes a component and None leaves it out.
-    The states are level, slope, season and coefficients, in that order: see `state_names`.
+    The states are level, slope, seasons, ar and coefficients, in that order: see `state_names`.
 
     Parameters
     ----------
-    level, slope, seasonal, noise : variances
-    period : steps in a season
+    level, slope, noise : variances
+    seasonal : one variance, or one for each period
+    period : the steps in a season, or several such as (24, 168)
     regressors : (T,), (T, k) or (B, T, k); a DataFrame's columns name the coefficients.
         Where one is NaN, that step's value counts as missing.
     coefficients : one variance, or k of them
-    harmonics : build the season from this many waves instead of period - 1 dummies, for a long
-        period or one that is not whole
+    harmonics : build a season from this many waves instead of period - 1 dummies, for a long
+        period or one that is not whole; one number, or one (or None) for each period. A wave that
+        two seasons share belongs to the shorter.
+    damping : the share of the slope that is left after a step
+    ar : the coefficients of a stationary autoregression that is added to the level
+    ar_variance : the variance of its innovations
     """
     if slope is not None and level is None:
         raise ValueError("slope needs a level to act on. Pass level=0.0 for a smooth trend.")
+    if real_number("damping", damping, 0, 1, "(]") < 1 and slope is None:
+        raise ValueError(f"damping is {damping}, but there is no slope to fade. Give slope too.")
     if (seasonal is None) != (period is None) or (harmonics is not None and period is None):
         raise ValueError(
             f"seasonal is {seasonal} and period is {period}, but a season needs both: its "
             "variance (0.0 for a fixed pattern) and its length."
         )
-    parts, tied = [], []
+    parts: list[Part] = []
+    tied = []
     if level is not None:
         size = 1 + (slope is not None)
         Q = np.diag([_variance("level", level), _variance("slope", slope)][:size])
-        parts.append(
-            (np.triu(np.ones((size, size))), Q, ["level", "slope"][:size], np.eye(size)[0])
-        )
-    if seasonal is not None:
-        F, Q, names, row = _season(period, harmonics)
+        F = np.array([[1, 1], [0, damping]])[:size, :size]
+        parts.append((F, Q, ["level", "slope"][:size], np.eye(size)[0]))
+    for season in seasons(period, seasonal, harmonics) if seasonal is not None else ():
         first = sum(len(part[0]) for part in parts)
-        tied.append(range(first, first + len(F)))
-        parts.append((F, Q * _variance("seasonal", seasonal), names, row))
+        tied.append(range(first, first + len(season[0])))
+        parts.append(season)
+    if ar is not None:
+        parts.append(_autoregression(ar, ar_variance))
     if regressors is not None:
         X = regressor_table(regressors)
         k = whole_number("The number of regressors", X.shape[-1], 1, LARGEST_SIZE)
         names = [f"{COEFFICIENT}{name}" for name in getattr(regressors, "columns", range(k))]
         parts.append((np.eye(k), np.diag(_variances("coefficients", coefficients, k)), names, X))
     if not parts:
-        raise ValueError("The model has no state. Give level, seasonal or regressors.")
+        raise ValueError("The model has no state. Give level, seasonal, ar or regressors.")
     Fs, Qs, lists, rows = zip(*parts, strict=True)
     leading = rows[-1].shape[:-1]
     H = np.concatenate([np.broadcast_to(r, (*leading, r.shape[-1])) for r in rows], -1)
     return Model(
-        _block_diagonal(list(Fs)),
+        block_diagonal(list(Fs)),
         H[..., None, :],
-        _block_diagonal(list(Qs)),
+        block_diagonal(list(Qs)),
         _variance("noise", noise),
         initial_time=1,
         state_names=[name for names in lists for name in names],

@@ -50,7 +50,8 @@ class Centring(NamedTuple):
                 if kind is not None:
                     _add(M, axis, A if kind == "state" else -A.swapaxes(1, 2))
             found[name] = M.reshape(*M.shape[:2], -1)
-        if (arrays["prior.wide"] > 1).any():  # A diffuse prior is the same for any states.
+        # A diffuse prior is the same for any states, and so is one that stands in for it.
+        if (arrays["prior.wide"] > 1).any() or "prior.stands_in" in arrays:
             del found["prior.factor"]
         for name in ("transition", "observation"):
             found[name + "_pattern"] = np.array(found[name].any((0, 1), keepdims=True), float)

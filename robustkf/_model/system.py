@@ -8,6 +8,7 @@ import numpy as np
 
 from .arguments import STEP_ARRAYS, leading_axes
 from .centring import Centring, find_centring
+from .conditioning import stand_in
 
 COVARIANCE_INPUTS = ("transition", "observation", "transition_cov", "observation_cov")
 COVARIANCE_ARRAYS = (*COVARIANCE_INPUTS, "prior.wide", "prior.cov", "prior.factor")
@@ -36,6 +37,17 @@ def symmetric_root(C: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(C / safe[..., :, None] / safe[..., None, :])
     roots = np.sqrt(np.where(values > 1e-14 * values[..., -1:], values, 0))
     return deviations[..., None] * (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+
+
+def wide_prior(deviations: np.ndarray, units: np.ndarray) -> dict[str, np.ndarray]:
+    """The core's arrays for independent states with these deviations, in each series' unit."""
+    units = np.where(units > 0, units, 1).clip(1e-100, 1e100)
+    return {
+        "prior.stands_in": as_table(1),
+        "prior.wide": as_table(FINITE_FACTOR),
+        "prior.cov": as_table(np.zeros(len(deviations) ** 2)),
+        "prior.factor": units[:, None, None] * as_table(np.diag(deviations)),
+    }
 
 
 class System:
@@ -67,6 +79,12 @@ class System:
         self.dense = bool(2 * np.count_nonzero(self.feeds) > n * n)
         noise = max(noises.max(initial=0), arrays["transition_cov"].max(initial=0))
         self.largest = min(1e100 * noise**0.5, 1e150) or 1e100
+        self._process_noise = arrays["transition_cov"].max((1, 2), initial=0)
+        # Where a diffuse start would lose all its digits, a very wide one stands in.
+        diffuse = isinstance(model["initial_cov"], str)
+        self.stand_in = (
+            stand_in(arrays["transition"], arrays["observation"], n) if diffuse else None
+        )
         self.arrays = {
             **arrays,
             "transition_pattern": as_table(self.feeds),
@@ -82,6 +100,9 @@ class System:
     def _prior(self, cov: Any, H: np.ndarray, noises: np.ndarray) -> dict[str, np.ndarray]:
         """The covariance as the core's P + A A'. A holds it if it dwarfs the sensors' noise."""
         n = self.n
+        if isinstance(cov, str) and self.stand_in is not None:
+            sizes = np.maximum(noises.max((1, 2), initial=0), self._process_noise) ** 0.5
+            return wide_prior(self.stand_in, sizes)
         if isinstance(cov, str):
             return {
                 "prior.wide": as_table(INFINITE_FACTOR),

@@ -9,6 +9,8 @@ from .._inputs.labels import Labels
 from .._intervals import band
 
 _DATA, _ESTIMATE, _FLAG = "0.55", "#1f6fb2", "#d1342f"
+_FILLED, _CHANGE = "#e69500", "#2a8a4a"
+_CROWD = 10_000  # values beyond which dots would merge, and files swell
 
 
 def _pyplot() -> Any:
@@ -46,16 +48,41 @@ def _sensor(labels: Labels, field: Any, series: int, sensor: int) -> np.ndarray:
     return values[:, whole_number("sensor", sensor, 0, values.shape[1] - 1)]
 
 
-def _band(ax: Any, x: np.ndarray, bounds: Any, level: float) -> None:
-    low, high = (np.where(np.isfinite(bound), bound, np.nan) for bound in bounds)
-    label = f"{100 * level:g}% interval"
+def _envelope(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A long series as the extremes of about as many stretches as the picture has columns."""
+    if len(x) <= _CROWD:
+        return x, low, high
+    starts = np.linspace(0, len(x), _CROWD // 5, endpoint=False).astype(int)
+    return x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
+
+
+def _dot(x: np.ndarray) -> float:
+    return 4 if len(x) < 300 else 2 if len(x) <= _CROWD else 1
+
+
+def _band(ax: Any, x: np.ndarray, bounds: Any, level: float, keep_scale: bool = False) -> None:
+    x, low, high = _envelope(x, *(np.where(np.isfinite(bound), bound, np.nan) for bound in bounds))
+    label, limits = f"{100 * level:g}% interval", ax.get_ylim()
     ax.fill_between(x, low, high, color=_ESTIMATE, alpha=0.2, linewidth=0, label=label)
+    if keep_scale:
+        ax.set_ylim(limits)
+
+
+def _estimate(ax: Any, x: np.ndarray, signal: np.ndarray) -> None:
+    width = 1.3 if len(x) <= 1000 else 0.7 if len(x) <= _CROWD else 0.4
+    ax.plot(x, signal, color=_ESTIMATE, linewidth=width, label="estimate")
 
 
 def _data(ax: Any, x: np.ndarray, y: np.ndarray, flagged: np.ndarray, signal: np.ndarray) -> None:
     """Flagged values that are far off the scale are drawn at its edge, as arrowheads."""
-    size = 4 if len(x) < 300 else 2
-    ax.plot(x[~flagged], y[~flagged], ".", color=_DATA, markersize=size, label="data", zorder=1)
+    if len(x) <= _CROWD:
+        dots = {"color": _DATA, "markersize": _dot(x), "label": "data", "zorder": 1}
+        ax.plot(x[~flagged], y[~flagged], ".", **dots)
+    else:
+        kept = np.where(flagged, np.nan, y)
+        ax.fill_between(
+            *_envelope(x, kept, kept), color="0.75", linewidth=0.5, label="data", zorder=1
+        )
     usual = np.concatenate([y[~flagged], signal])
     usual = usual[np.isfinite(usual)]
     if not flagged.any() or not len(usual):
@@ -63,11 +90,11 @@ def _data(ax: Any, x: np.ndarray, y: np.ndarray, flagged: np.ndarray, signal: np
     room = 0.5 * np.ptp(usual) or abs(usual[0]) or 1
     low, high = usual.min() - room, usual.max() + room
     label: str | None = "flagged"
+    size = 5 if flagged.sum() < 200 else 2.5
+    style = {"color": _FLAG, "markersize": size, "markeredgewidth": size / 5, "zorder": 3}
     for marker, side in (("x", (low <= y) & (y <= high)), ("^", y > high), ("v", y < low)):
         if (shown := flagged & side).any():
-            ax.plot(
-                x[shown], y[shown].clip(low, high), marker, color=_FLAG, markersize=5, label=label
-            )
+            ax.plot(x[shown], y[shown].clip(low, high), marker, label=label, **style)
             label = None
 
 
@@ -79,7 +106,14 @@ def _finish(ax: Any, labels: Labels, series: int = 0, sensor: int = 0) -> Any:
         ax.set_ylabel(str(columns[series]))  # type: ignore[index]
     elif named and labels.sensors[sensor] is not None:
         ax.set_ylabel(str(labels.sensors[sensor]))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, borderaxespad=0.1)
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=6,
+        columnspacing=1.2,
+        frameon=False,
+        borderaxespad=0.1,
+    )
     return ax
 
 
@@ -91,7 +125,7 @@ def curve(
     flags = np.zeros(len(x), bool) if flagged is None else _series(labels, flagged, (), series)
     if y is not None:
         _data(ax, x, np.asarray(y[series, :, sensor], float), flags, signal)
-    ax.plot(x, signal, color=_ESTIMATE, linewidth=1.3, label="estimate")
+    _estimate(ax, x, signal)
     return ax, x
 
 
@@ -105,12 +139,39 @@ def estimate(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
     return _finish(ax, labels, series, sensor)
 
 
-def cleaned(result: Any, series: int, ax: Any) -> Any:
-    labels, field = result._labels, result.signal
-    signal = _sensor(
-        labels, field[:, None] if labels.time is None and field.ndim == 1 else field, series, 0
+def cleaned(result: Any, series: int, level: float, ax: Any) -> Any:
+    labels, signals = result._labels, result._bare(result.signal, ("sensor",))
+    signal = np.asarray(signals[whole_number("series", series, 0, len(signals) - 1)])
+    ax, x = new_axes(ax), _times(labels, len(signal))
+    flagged, filled, change = (
+        np.zeros(len(x), bool) if field is None else _series(labels, field, (), series)
+        for field in (result.outlier, result.filled, result.change)
     )
-    ax, _ = curve(labels, result._observations, signal, result.outlier, series, 0, ax)
+    repaired = np.asarray(result._bare(result.cleaned, ("sensor",))[series])
+    if result._observations is not None:
+        y = np.asarray(result._observations[series, :, 0], float)
+        signal = np.where(np.isnan(repaired), np.nan, signal)
+        _data(ax, x, np.where(filled | np.isnan(repaired), np.nan, y), flagged, signal)
+    _estimate(ax, x, signal)
+    if result._band is not None:
+        bounds = [
+            np.asarray(b[0]) + 0 * signal for b in result._bounds(level, slice(series, series + 1))
+        ]
+        _band(ax, x, bounds, level, keep_scale=True)
+    if filled.any():
+        ax.plot(
+            x[filled],
+            repaired[filled],
+            ".",
+            color=_FILLED,
+            markersize=_dot(x),
+            label="filled",
+            rasterized=len(x) > _CROWD,
+        )
+    if change.any():
+        style = {"color": _CHANGE, "linewidth": 0.8, "linestyle": ":", "zorder": 0.5}
+        top = 1 if change.sum() <= 40 else 0.04  # Many would hide the data.
+        ax.vlines(x[change], 0, top, transform=ax.get_xaxis_transform(), label="change", **style)
     return _finish(ax, labels, series)
 
 

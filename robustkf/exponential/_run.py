@@ -11,7 +11,7 @@ from .._engine.outputs import allocated, as_mapping, compute
 from .._engine.plan import Arrays
 from .._engine.run import NumericalError
 from .._engine.threads import run_chunks, thread_count
-from .._inputs.checks import kept_fields, warn_of_data
+from .._inputs.checks import among, kept_fields, warn_of_data
 from .._inputs.data import Data, read_data, refuse_infinite
 from .._inputs.labels import Labels, is_lazy, unlabel
 from ._forecast import Ending
@@ -152,10 +152,9 @@ def smooth(y: Any, plan: Plan, keep: Any, out: Any, threads: int | None, progres
 
 def _warn(fallen: np.ndarray) -> None:
     if fallen.any():
-        where = f" in {fallen.sum()} of {len(fallen)} series" * (len(fallen) > 1)
         warn_of_data(
-            f"An implausible share of the values looked like outliers{where}, as with intermittent "
-            "or coarsely rounded data, so the classical method was used: see `status`."
+            f"An implausible share of the values looked like outliers{among(fallen)}, as with "
+            "intermittent or coarsely rounded data, so the classical method was used: see `status`."
         )
 
 

@@ -19,27 +19,6 @@ cdef inline double value_at(const Series* y, idx t) noexcept nogil:
     return (<const double*>(y.data + t * y.stride))[0]
 
 
-cdef double select_rank(double* a, idx count, idx rank) noexcept nogil:
-    """Reorder `a` around its element of this rank, and return it."""
-    cdef idx i, j, low = 0, high = count - 1
-    cdef double pivot
-    while low < high:
-        pivot, i, j = a[rank], low, high
-        while i <= j:
-            while a[i] < pivot:
-                i += 1
-            while pivot < a[j]:
-                j -= 1
-            if i <= j:
-                a[i], a[j] = a[j], a[i]
-                i, j = i + 1, j - 1
-        if j < rank:
-            low = i
-        if rank < i:
-            high = j
-    return a[rank]
-
-
 cdef double median_of(double* a, idx count) noexcept nogil:
     """Reorders `a`. The median of nothing is 0."""
     if count == 0:

@@ -1,0 +1,123 @@
+"""What `clean` returns."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _plots
+from .._inputs.labels import Labels
+from .._intervals import band
+from .._model.model import Model
+from .._results import Described
+from .model import as_model
+from .notes import Traits, notes_on, periods_of
+
+
+class Findings(NamedTuple):
+    """What the model, the periods and the notes are made from, when they are first asked for."""
+
+    traits: Traits
+    given: tuple[float, ...] | None  # the caller's periods
+    batch: bool
+
+
+def shaped(labels: Labels, values: Any, ndim: int, name: str) -> Any:
+    """(B, T) values like data of so many axes."""
+    values = values if ndim == 3 else values[0]
+    return labels.wrap(values if ndim == 1 else values[..., None], ("sensor",), name)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cleaned(Described):
+    """What `clean` returns. A batch adds a leading B.
+
+    Attributes
+    ----------
+    cleaned : shaped like y: y with `signal` in place of outliers and gaps
+    signal : shaped like y: the smoothed level and seasons; NaN for a series with no values
+    outlier : (T,) bool
+    model : what was found, as a Model in the data's units that `filter` and `forecast` take; per
+        series for a batch; None for Dask input
+    score : (T,), each value's distance from what the others imply, in deviations. It exceeds
+        `threshold` just where `outlier` is true; NaN at gaps, and infinite outside `bounds`.
+    change : (T,) bool, where the level jumped
+    filled : (T,) bool, the gaps and missing-value codes that were filled
+    periods : a tuple of the seasons' lengths in steps; None for Dask input
+    notes : a list of sentences on what was found, with any doubts first; None for Dask input
+    """
+
+    cleaned: Any
+    signal: Any
+    outlier: Any
+    model: Model | None
+    _labels: Labels = field(default=Labels(), repr=False)
+    _observations: Any = field(default=None, repr=False)
+    _: KW_ONLY
+    score: Any = None
+    change: Any = None
+    filled: Any = None
+    # The signal's deviation is "spread" times "unit", and it lies from "floor" to "ceiling".
+    _band: dict[str, Any] | None = field(default=None, repr=False)
+    _findings: Findings | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.model is None and self._findings is not None:
+            del self.__dict__["model"]  # A batch's models can be larger than its data.
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "model" or self._findings is None:
+            raise AttributeError(f"'Cleaned' object has no attribute {name!r}")
+        self.__dict__[name] = as_model(self._findings.traits, self._findings.batch)
+        return self.__dict__[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        made = {name: getattr(self, name) for name in ("model", "periods", "notes")}
+        return self.__dict__ | made | {"_findings": None}
+
+    def _for_each(self, name: str, make: Callable[[Findings, int], Any]) -> Any:
+        if (found := self._findings) is None or not found.batch:
+            return None if found is None else make(found, 0)
+        count = len(found.traits["count"])
+        items = np.fromiter((make(found, i) for i in range(count)), object, count)
+        return items.tolist() if self._labels.time is None else self._labels.wrap(items, None, name)
+
+    @cached_property
+    def periods(self) -> Any:
+        """The lengths of the seasons that were used, in steps."""
+        return self._for_each("periods", lambda found, i: periods_of(found.traits, i))
+
+    @cached_property
+    def notes(self) -> Any:
+        """Sentences on what was found, with any doubts first."""
+        return self._for_each("notes", lambda found, i: notes_on(found.traits, i, found.given))
+
+    def _bare(self, values: Any, axes: tuple[str, ...]) -> Any:
+        """A field as (B, T)."""
+        values = self._labels.unwrap(values, axes)
+        values = values[..., 0] if axes and values.ndim > 1 else values
+        return values if values.ndim == 2 else values[None]
+
+    def _bounds(self, level: float, rows: slice) -> tuple[Any, Any]:
+        if self._band is None:
+            raise ValueError("This result holds no interval. Call clean again.")
+        spread, unit, floor, ceiling = (
+            self._band[name][rows] for name in ("spread", "unit", "floor", "ceiling")
+        )
+        signal = self._bare(self.signal, ("sensor",))[rows]
+        with np.errstate(over="ignore"):
+            half = band(0, 1, level)[1] * spread * unit[:, None]
+            low, high = signal - half, signal + half
+        return np.maximum(low, floor[:, None]), np.minimum(high, ceiling[:, None])
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The lower and upper bounds for the signal, each shaped like it."""
+        ndim = self._labels.unwrap(self.signal, ("sensor",)).ndim
+        low, high = self._bounds(level, slice(None))
+        return shaped(self._labels, low, ndim, "low"), shaped(self._labels, high, ndim, "high")
+
+    def plot(self, series: int = 0, ax: Any = None, *, level: float = 0.95) -> Any:
+        """Draw the data, signal, band, flags, filled gaps and changes; return the axes."""
+        return _plots.cleaned(self, series, level, ax)
