@@ -299,3 +299,20 @@ def test_promises_hold_on_odd_series(seed):
         assert np.isfinite(result.cleaned).all() == kept.any()
         assert ((result.score > 4) == result.outlier).all()
         assert (y[kept] < 0).any() or not (result.cleaned < 0).any()
+
+
+@pytest.mark.parametrize("size", [0, 0.01, 1])
+def test_the_model_follows_a_steep_trend_and_the_band_allows_for_it(size):
+    line = 1000 + 60.0 * np.arange(403)
+    y = (line + size * noise(403))[:400]
+    result = rk.clean(pd.Series(y, pd.date_range("2024", periods=400, freq="h")))
+    assert (size or result.periods == ()) and not rk.filter(result.model, y).outlier.any()
+    assert abs(rk.forecast(result.model, y, 3).mean[:, 0] - line[400:]).max() < 3
+    low, high = rk.clean(np.r_[y[:360], np.full(40, np.nan)]).interval()
+    assert low[-1] < line[399] < high[-1]
+
+
+def test_a_code_that_could_be_real_counts_toward_the_total():
+    y = 100 + 10 * noise(1000)
+    y[300:310] = 2000
+    assert "total by -16%" in doubts(y)[0]

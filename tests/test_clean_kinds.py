@@ -215,8 +215,20 @@ def test_codes_near_wide_data_and_behind_each_other():
         np.minimum(70 + 30 * np.sin(np.arange(400) / 20) + 5 * noise(400), 100),
         (np.arange(400) % 24 > 8) * (230 + noise(400)),
         np.repeat([5.0, 500, 5, 500], 30),
+        np.repeat([999.0, 499, 999, 999, 499], 14),
+        np.where(np.arange(400) // 30 == 5, 99, 10 + 3 * noise(400)),
+        (np.arange(504) % 168 < 144) * (100 + 2 * noise(504)),
     ],
-    ids=["new setting", "launch", "saturation", "off at night", "switch"],
+    ids=[
+        "new setting",
+        "launch",
+        "saturation",
+        "off at night",
+        "switch",
+        "price",
+        "busy",
+        "Sundays",
+    ],
 )
 def test_plateaus_are_no_codes(y):
     assert (rk.clean(y).cleaned == y).all()
@@ -227,3 +239,60 @@ def test_lone_codes_are_outliers():
     bad = [30, 71, 160, 201, 202, 333, 470]
     y[bad] = -999
     assert flags(y) == bad
+
+
+def test_rare_glitches_do_not_vouch_for_each_other():
+    rng, bad = np.random.default_rng(0), [30, 65, 100, 222, 371]
+    for y, glitch in (
+        (np.full(500, 5.0), 1e6),
+        (rng.normal(21, 0.7, 500).round(), -127),
+        (1.0 * rng.poisson(0.08, 500), rng.uniform(500, 1000, 5)),
+    ):
+        y[bad] = glitch
+        assert flags(y) == bad
+
+
+@pytest.mark.parametrize("stuck", [0, 1e6])
+def test_a_counters_outage_is_no_reset(stuck):
+    y = 1e4 + np.random.default_rng(0).gamma(2, 3, 500).cumsum()
+    y[200:212] = stuck
+    result = rk.clean(y, missing=())
+    assert np.flatnonzero(result.outlier).tolist() == list(range(200, 212))
+    assert (np.diff(result.cleaned) >= 0).all()
+
+
+@pytest.mark.parametrize(("frequency", "period"), [("MS", 12), ("W", 52), ("D", 365)])
+@pytest.mark.parametrize("cycles", [2, 3])
+def test_a_date_index_keeps_a_yearly_peak(frequency, period, cycles):
+    y = (
+        100
+        + 2 * noise(cycles * period, 12)
+        + 80 * (np.arange(cycles * period) % period == 9)[:, None]
+    )
+    result = rk.clean(pd.DataFrame(y, pd.date_range("2021", periods=len(y), freq=frequency)))
+    assert not result.outlier[9::period].any(axis=None)
+
+
+def test_a_week_is_found_across_a_clock_change():
+    index = pd.date_range("2024-10-15", "2024-11-24", freq="15min", tz="America/New_York")
+    y = 10 + (20 * (index.hour == 7) * (index.dayofweek < 5))[:, None] + noise(len(index), 4)
+    result = rk.clean(pd.DataFrame(y, index))
+    assert result.periods.tolist() == [(96, 672)] * 4 and result.outlier.sum().max() <= 2
+
+
+def test_codes_at_an_end_or_scattered_thickly():
+    assert rk.clean(np.r_[np.full(20, 32767), 3000 + 500 * noise(300)]).filled.sum() == 20
+    for code in (-1, 65535):
+        y = np.where(noise(400, seed=1) > 0.8, code, 50 + 5 * noise(400))
+        assert (rk.clean(y).filled == (y == code)).all()
+
+
+def test_beside_a_gap_only_an_unheard_of_leap_is_an_outlier():
+    rng = np.random.default_rng(0)
+    y = np.concatenate([5.0 * np.arange(length) for length in rng.integers(20, 40, 12)])
+    top = np.flatnonzero(np.diff(y) < 0)[5]
+    y += noise(len(y))
+    y[top - 15 : top] = np.nan
+    assert flags(y) == []
+    y[top] = 2000
+    assert flags(y) == [top]

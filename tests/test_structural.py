@@ -12,6 +12,7 @@ HARD = [
     {"period": 365.25, "harmonics": 4},
     {"period": (24, 168), "harmonics": (6, 3)},
     {"period": (7, 365.25), "harmonics": (None, 3)},
+    {"period": (12, 48)},
     {"period": 4, "damping": 0.8, "ar": 0.8},
 ]
 
@@ -62,7 +63,7 @@ def test_a_diffuse_start_works_for_slow_waves(parts, build):
     assert abs(found - expected).max() < 1e-3
 
 
-@pytest.mark.parametrize("parts", HARD[::2], ids=str)
+@pytest.mark.parametrize("parts", [HARD[0], HARD[2], HARD[-1]], ids=str)
 def test_such_models_fit_stream_and_take_regressors(parts):
     x = np.random.default_rng(0).standard_normal(600)
     y = drawn(rk.structural(0.1, 1e-4, 1e-4, **parts)) + 3 * x

@@ -123,9 +123,8 @@ def judged(looked: Looked, periods: np.ndarray, clock: Clock, threshold: float) 
     accused = evidence.still_accused(periods, clock)
     accused &= ~(accused | np.isnan(y)).all(1, keepdims=True)
     glaring = accused & (stray | (np.abs(screen.residual) > threshold * screen.deviation))
-    precision = NUMBERS["precise"] * step_sizes(evidence.z)[0] + 1e-9
     case = Case(
-        *(y, evidence.z, scale, periods, clock, resolution, precision),
+        *(y, evidence.z, scale, periods, clock, resolution, step_sizes(evidence.z)[0]),
         *(believed, stray & accused, glaring, screen.deviation),
     )
     found, found_seasons = _rounds(case, accused, screen.jumps, threshold)

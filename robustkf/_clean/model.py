@@ -65,11 +65,16 @@ def as_model(traits: Traits, batch: bool) -> Model:
     (F, Q, P), H = np.zeros((3, B, len(names), len(names))), np.zeros((B, len(names)))
     slope, reverting = small.stationary()
     F[:, 0, :2], H[:, 0], Q[:, 0, 0], P[:, 0, 0] = 1, 1, small.level, wide
-    F[:, 1, 1], Q[:, 1, 1], P[:, 1, 1] = small.damping * (small.slope > 0), small.slope, slope
+    F[:, 1, 1], Q[:, 1, 1], P[:, 1, 1] = (
+        small.damping * (small.slope > 0),
+        small.slope,
+        wide * (slope > 0),
+    )
     if "ar" in names:
         F[:, -1, -1], H[:, -1] = small.ar * (small.ar_variance > 0), 1
         Q[:, -1, -1], P[:, -1, -1] = small.ar_variance, reverting
-    R, drift = np.maximum(small.noise, 1e-30), _season_drift(traits, small)
+    R = np.maximum(small.noise, 1e-8 / traits["slope_of_scale"].clip(1e-20) ** 2)
+    drift = _season_drift(traits, small)
     for rows, block in blocks:
         span = slice(2, 2 + block.n_states)
         F[rows, span, span], H[rows, span] = block.transition, block.observation[0]

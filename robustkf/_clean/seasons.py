@@ -1,14 +1,11 @@
-"""The seasons of each series: which they are, and their values."""
+"""The values of each series' seasons, given their periods."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from . import periods as spectrum
-from .steps import apply, bridged, computed, step_sizes
+from .steps import apply, bridged, computed
 from .tuning import NUMBERS
-
-MOST_FOUND = 3
 
 
 class Season(NamedTuple):
@@ -118,9 +115,9 @@ def without_jumps(
     """A jump that does not recur would spill into the seasons around it."""
     if not jumps.any():
         return filled
-    moves = np.diff(filled, prepend=filled[:, :1])
+    moves = np.diff(filled, prepend=np.nan)
     lone = jumps & (np.abs(moves) > NUMBERS["jump"] * echoes(moves, jumps, periods, clock))
-    return filled - np.cumsum(moves * lone, 1)
+    return filled - np.cumsum(np.where(lone, moves, 0), 1)
 
 
 def next_season(
@@ -131,84 +128,3 @@ def next_season(
     left_out = evidence.still_accused(periods, clock) | np.isnan(rest)
     filled = without_jumps(bridged(rest, left_out), evidence.jumps, periods, clock)
     return estimated(filled, ~left_out, periods[:, -1], clock)
-
-
-def _with_peaks_cut(evidence: Evidence, known: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Less the known seasons. Accused values are cut down, not out: they may recur."""
-    rest = evidence.z - known
-    base = bridged(rest, evidence.still_accused(periods, Clock()))
-    most = 5 * step_sizes(base)[1] + 1e-9
-    return base + np.nan_to_num(rest - base).clip(-most, most)
-
-
-def _is_new(period: np.ndarray, known: np.ndarray, steps: int) -> np.ndarray:
-    """Neither a known period nor one of its harmonics."""
-    cycles, known_cycles = steps / period[:, None], steps / known
-    multiple = np.rint(cycles / known_cycles).clip(1) * known_cycles
-    return (period > 0) & ~(np.abs(cycles - multiple) < 1).any(1)
-
-
-def _absorbs(longer: np.ndarray, shorter: np.ndarray) -> np.ndarray:
-    """A half, a third or a quarter of a period is no season of its own."""
-    times = longer / shorter
-    return (np.abs(times - np.rint(times)) < 0.03) & (1.5 < times) & (times < 4.5)
-
-
-def _tidied(periods: np.ndarray) -> np.ndarray:
-    """Shortest first and zeros last, without those that another absorbs."""
-    within = _absorbs(periods[:, None], periods[..., None]).any(2)
-    periods = np.sort(np.where(within | (periods == 0), np.inf, periods), 1)
-    return np.where(np.isfinite(periods), periods, 0)
-
-
-def _best_of(
-    evidence: Evidence,
-    known: np.ndarray,
-    earlier: np.ndarray,
-    choices: np.ndarray,
-    prices: np.ndarray,
-) -> tuple[np.ndarray, Season]:
-    """The choice that best predicts each cycle from the others, or a plain one nearly as good."""
-    B = len(known)
-    period, merit = np.zeros(B), np.full(B, -np.inf)
-    best = Season(np.zeros(known.shape), *np.zeros((3, B)))
-    for choice, price in zip(choices.T, prices.T, strict=True):
-        if len(rows := np.flatnonzero(choice)):
-            periods = np.c_[earlier, choice][rows]
-            season = next_season(evidence.rows(rows), known[rows], periods, Clock())
-            own = season.gain - price[rows] * (1 + season.gain / 200)
-            better = own > merit[rows]
-            for kept, new in zip((period, merit, *best), (choice[rows], own, *season), strict=True):
-                kept[rows[better]] = new[better]
-    return period, best
-
-
-def found_periods(evidence: Evidence, indexed: tuple[float, ...]) -> np.ndarray:
-    """(B, MOST_FOUND). Each season is taken off before the next is sought."""
-    (B, T), counts = evidence.z.shape, (~np.isnan(evidence.z)).sum(1)
-    (periods, gains), rows = np.zeros((2, B, MOST_FOUND)), np.flatnonzero(counts >= 12)
-    evidence, known = evidence.rows(rows), np.zeros((len(rows), T))
-    for k in range(MOST_FOUND):
-        if not len(rows):
-            break
-        earlier = periods[rows, :k]
-        choices, prices = spectrum.proposed(_with_peaks_cut(evidence, known, earlier), indexed)
-        choices *= _is_new(choices[:, 0], earlier, T)[:, None]
-        period, season = _best_of(evidence, known, earlier, choices, prices)
-        odd = (k > 0) & ~spectrum.is_usual(period, indexed)
-        needed = counts[rows] * np.where(odd, NUMBERS["odd_each"], NUMBERS["useful_each"])
-        # It must add to the earlier seasons, and much to one that it would replace.
-        needed += (gains[rows, :k] * np.where(_absorbs(period[:, None], earlier), 0.2, 0.01)).sum(1)
-        useful = season.gain > NUMBERS["useful"] + needed
-        periods[rows, k], gains[rows, k] = period * useful, season.gain
-        rows, evidence, known = rows[useful], evidence.rows(useful), (known + season.values)[useful]
-    return _tidied(periods)
-
-
-def chosen_clock(evidence: Evidence, periods: np.ndarray, shift: np.ndarray | None) -> Clock:
-    """Habits follow local time, but the sun does not: each series gets the better clock."""
-    if shift is None or not periods.any():
-        return Clock()
-    none, first = np.zeros(evidence.z.shape), periods[:, :1]
-    local, plain = (next_season(evidence, none, first, c).gain for c in (Clock(shift), Clock()))
-    return Clock(shift * (local > plain)[:, None])

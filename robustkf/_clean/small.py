@@ -76,11 +76,12 @@ def fitted(x: np.ndarray, cuts: np.ndarray, start: np.ndarray | None) -> tuple[S
     return Small(level, slope, damping, ar, ar_factor, noise), point
 
 
-def planned(small: Small, first: np.ndarray) -> Plan:
-    """The default method on these models, for series that start near `first`."""
+def planned(small: Small, first: np.ndarray, step: np.ndarray) -> Plan:
+    """The default method on these models, for series that start near `first` and move by `step`."""
     F, Q, P = np.zeros((3, len(first), 1, 3, 3))
     diagonal = (slice(None), 0, range(3), range(3))
     slope, reverting = small.stationary()
+    slope = slope + (slope > 0) * step**2
     F[diagonal], F[..., 0, 1] = np.c_[np.ones(len(first)), small.damping, small.ar], 1
     Q[diagonal] = np.c_[small.level, small.slope, small.ar_variance]
     P[diagonal] = np.c_[4 * (small.level + slope + reverting + small.noise), slope, reverting]

@@ -21,6 +21,7 @@ NUMBERS = {
     "steeper": 3,  # A ramp's next step can be this many times the last.
     "ramp": 2,  # The step before must stand this far out of the noise.
     "tail": 0.75,  # The share of that, in variance for each step spanned, that a tail must exceed.
+    "leap": 1.5,  # Beside a gap, a leap may be this many times those that the series really makes.
     "precise": 0.02,  # No deviation is less than this share of a usual step, even without noise.
     # Seasons.
     "evident": 2.5,  # The log likelihood ratio in the spectrum that proposes a period...

@@ -25,7 +25,7 @@ class Case(NamedTuple):
     periods: np.ndarray
     clock: Clock
     resolution: np.ndarray
-    precision: np.ndarray  # the least deviation on the working scale
+    step: np.ndarray  # the deviation of a change, on the working scale
     believed: np.ndarray  # values that the series' nature vouches for
     stray: np.ndarray  # values that break a counter's order
     glaring: np.ndarray  # values that are wild at first sight, which no model may excuse
@@ -112,7 +112,7 @@ def judged_once(
 ) -> Round:
     """`x` is `case.z` without its seasons. The fit takes the earlier verdicts and point."""
     model, point = small.fitted(np.where(left_out, np.nan, x), jumps, start)
-    plan = small.planned(model, x[np.arange(len(x)), left_out.argmin(1)])
+    plan = small.planned(model, x[np.arange(len(x)), left_out.argmin(1)], case.step[:, 0])
     accused, cuts = small.verdicts(plan, np.where(case.glaring, np.nan, x))
     free = ~case.believed & ~case.short
     accused = (accused & free) | case.glaring
@@ -120,7 +120,7 @@ def judged_once(
     rest, variance = small.smoothed(plan, np.where(accused, np.nan, x), cuts)
 
     error, deviation = _left_out_errors(x, rest, variance, model.noise[:, None], accused)
-    np.maximum(deviation, case.precision, out=deviation)
+    np.maximum(deviation, NUMBERS["precise"] * case.step + 1e-9, out=deviation)
     rough = np.maximum(roughness(error / deviation), NUMBERS["calm"])
     late = _stand_out(np.abs(error) / (deviation * np.maximum(rough, 1)), accused, threshold)
     accused_now = accused | (late & free)
@@ -138,5 +138,7 @@ def judged_once(
     step = np.sqrt(model.step_variance())[:, None]
     jump = np.where(cut, np.diff(rest, prepend=rest[:, :1]) / (step * np.maximum(rough, 1)), 0)
     reach = np.where(model.slope > 0, NUMBERS["patience"] - 1.0, x.shape[1])
+    untamed = rest.copy()
     apply("tame", {"signal": rest}, seen=~(outlier | np.isnan(x)), cuts=cut, reach=reach)
+    variance += np.square((rest - untamed) / rough)  # The model may have been right.
     return Round(rest, variance, rough, score, outlier, jump, np.transpose(model), point)

@@ -1,22 +1,16 @@
-"""Cleans a batch in three passes: a survey of whole series, the judging of parts, and the repair.
+"""Cleans a batch in three passes: it surveys whole series, judges their parts, and repairs."""
 
-A long series is judged in overlapping parts, which bounds the memory, fills the lanes and the
-threads, and lets the model change along the series.
-"""
-
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.threads import run_chunks
 from .._inputs.calendars import Calendar
 from .._inputs.data import Data, refuse_infinite
-from . import judge, nature, seasons
+from . import judge, nature
+from .parts import WHOLE, Parts, in_blocks
+from .periods import MOST_FOUND, chosen_clock, found_periods
+from .seasons import Clock
 from .steps import apply
-
-_WHOLE = 20_000  # steps up to which a series is one part
-_SECONDS = 1e-6  # for one value, roughly
 
 
 class Options(NamedTuple):
@@ -30,23 +24,6 @@ class Options(NamedTuple):
     progress: bool = False
 
 
-class _Parts(NamedTuple):
-    """Stretches of one length, and the steps within each for which it has the last word."""
-
-    length: int
-    starts: np.ndarray
-    edges: np.ndarray
-
-    @classmethod
-    def covering(cls, steps: int, period: float) -> "_Parts":
-        length = max(min(max(steps // 128, 8192), 32768), int(8 * period))
-        if steps <= max(_WHOLE, 1.5 * length):
-            return cls(steps, np.zeros(1, int), np.array([0, steps]))
-        count = -(-(steps - length) // (length - max(length // 16, int(2 * period)))) + 1
-        starts = np.linspace(0, steps - length, count).astype(int)
-        return cls(length, starts, np.r_[0, (starts[:-1] + starts[1:] + length) // 2, steps])
-
-
 def _long_gaps(gaps: np.ndarray, longest: int) -> np.ndarray:
     """Those longer than this, and those at the ends."""
     series, steps = np.nonzero(np.diff(gaps, axis=1, prepend=False, append=False))
@@ -58,7 +35,16 @@ def _long_gaps(gaps: np.ndarray, longest: int) -> np.ndarray:
 
 
 class Work:
-    """After `run`, `fields` holds (B, T) arrays and `traits` a row for each series."""
+    """After `run`, `fields` holds (B, T) arrays and `traits` a row for each series.
+
+    The traits are those of `Nature` and `judge.blank_traits`, and:
+
+    - count, coded, outside, flagged, changes: how many values there are, and of each kind
+    - codes; span: the steps from the first value to the last
+    - moved: the share by which the repairs change the total
+    - first, lowest, highest: the signal at the start, and the range of the cleaned values
+    - floor, ceiling: the limits of the signal
+    """
 
     def __init__(self, data: Data, options: Options) -> None:
         self.data, self.y, self.options = data, data.values[..., 0], options
@@ -70,32 +56,6 @@ class Work:
         names = "count span coded outside flagged changes moved first lowest highest floor ceiling"
         self.traits = {name: np.zeros(B) for name in names.split()}
         self.traits |= {"codes": np.full((B, nature.MOST_CODES), np.nan), **self.nature._asdict()}
-
-    def _each(
-        self, work: Callable[[slice], None], count: int, length: int, shown: bool = False
-    ) -> None:
-        """On blocks of rows that are small beside the whole, whatever the number of threads."""
-        values = min(max(count * length // 36, 2**13), 2**16)
-        size = max(values // length, 1)
-        size = (size + 2) // 4 * 4 if size > 2 else size
-
-        def chunk(first: int, end: int, control: np.ndarray | None) -> None:
-            for start in range(first, end, size):
-                if control is not None and control[0]:
-                    return
-                with np.errstate(all="ignore"):
-                    work(slice(start, min(start + size, end)))
-                if control is not None:
-                    control[2] += min(size, end - start)
-
-        run_chunks(
-            chunk,
-            count,
-            grain=size,
-            seconds=count * length * _SECONDS * (1 if shown else 0.1),
-            threads=self.options.threads,
-            progress=("cleaning", count, 2) if shown and self.options.progress else None,
-        )
 
     def _survey(self, rows: slice) -> None:
         y, given, (low, high) = self.fields["cleaned"][rows], self.y[rows], self.options.bounds
@@ -135,14 +95,19 @@ class Work:
         batch = judge.Batch(y, cut(self.believed), cut(self.stray), resolution / unit)
         return used, judge.first_look(batch)
 
+    def _local_time(self, steps: np.ndarray) -> Clock:
+        shift = self.options.calendar.shift
+        return Clock(None if shift is None else shift[steps] - shift[steps[:, :1]])
+
     def _find_periods(self, rows: slice) -> None:
         """For long series: from the start, the middle and the end; the most seasons win."""
         T = self.shape[1]
-        length = min(max(T // 12, _WHOLE), 2**17)
+        length = min(max(T // 12, WHOLE), 2**17)
         for start in np.linspace(0, T - length, min(T // length, 3)).astype(int):
             series = np.arange(rows.start, rows.stop)
             used, looked = self._stretches(series, np.full(len(series), start), length)
-            found = seasons.found_periods(looked.evidence, self.options.calendar.periods)
+            local = self._local_time(np.tile(start + np.arange(length), (used.sum(), 1)))
+            found = found_periods(looked.evidence, self.options.calendar.periods, local)
             more = (found > 0).sum(1) > (self.periods[series[used]] > 0).sum(1)
             self.periods[series[used][more]] = found[more]
 
@@ -153,13 +118,11 @@ class Work:
         if not used.any():
             return
         numbers, rows, places = numbers[used], rows[used], places[used]
-        periods = self.periods[rows]
-        if self.options.periods is None and self.shape[1] <= _WHOLE:
-            periods = seasons.found_periods(looked.evidence, calendar.periods)
         steps = parts.starts[places, None] + np.arange(parts.length)
-        shift = calendar.shift
-        shift = None if shift is None else shift[steps] - shift[steps[:, :1]]
-        clock = seasons.chosen_clock(looked.evidence, periods, shift)
+        periods, local = self.periods[rows], self._local_time(steps)
+        if self.options.periods is None and self.shape[1] <= WHOLE:
+            periods = found_periods(looked.evidence, calendar.periods, local)
+        clock = chosen_clock(looked.evidence, periods, local)
         found = judge.judged(looked, periods, clock, self.options.threshold)
 
         centre, unit = self.nature.centre[rows, None], self.nature.unit[rows, None]
@@ -201,9 +164,13 @@ class Work:
         traits["flagged"][:], traits["first"][:] = outlier.sum(1), signal[:, 0]
         traits["changes"][:] = self.fields["change"][rows].sum(1)
         traits["lowest"][:], traits["highest"][:] = y.min(1), y.max(1)
-        series, steps = np.nonzero(outlier)
+        replaced = outlier
+        if traits["coded"].any():  # A code that could be a real value counts toward the total.
+            same_sign = ~((self.y[rows] < 0) ^ (y < 0)) & ~np.isnan(self.y[rows])
+            replaced = outlier | (filled & same_sign)
+        series, steps = np.nonzero(replaced)
         moved = np.bincount(series, y[series, steps] - self.y[rows][series, steps], len(y))
-        total = y.sum(1, where=~filled) - moved
+        total = y.sum(1, where=~filled | replaced) - moved
         one_sign = (traits["lowest"] >= 0) | (traits["highest"] <= 0)
         traits["moved"][:] = np.where(one_sign & (moved != 0), moved / np.abs(total), 0)
         if self.options.max_gap is not None:
@@ -211,22 +178,23 @@ class Work:
             y[too_long], filled[too_long] = np.nan, False
 
     def run(self) -> "Work":
-        (B, T), given = self.shape, self.options.periods
+        (B, T), given, threads = self.shape, self.options.periods, self.options.threads
         if B * T:
-            self._each(self._survey, B, T)
-        self.periods: np.ndarray = np.zeros((B, seasons.MOST_FOUND))
+            in_blocks(self._survey, B, T, threads)
+        self.periods: np.ndarray = np.zeros((B, MOST_FOUND))
         if given is not None:
             self.periods = np.where(2 * np.array(given) <= self.traits["span"][:, None], given, 0.0)
-        elif T > _WHOLE:
-            self._each(self._find_periods, B, T)
-        self.parts = _Parts.covering(T, self.periods.max(initial=0))
+        elif T > WHOLE:
+            in_blocks(self._find_periods, B, T, threads)
+        self.parts = Parts.covering(T, self.periods.max(initial=0))
         self.part_traits: list[dict[str, Any]] = []
         self.fields |= {name: np.full((B, T), np.nan) for name in ("signal", "score")}
         self.fields["spread"] = np.full((B, T), np.inf, np.float32)  # in units of a typical change
         if B * T:
-            self._each(self._judge, B * len(self.parts.starts), self.parts.length, shown=True)
+            count = B * len(self.parts.starts)
+            in_blocks(self._judge, count, self.parts.length, threads, self.options.progress)
         del self.believed, self.stray
         self._note_parts()
         if B * T:
-            self._each(self._repair, B, T)
+            in_blocks(self._repair, B, T, threads)
         return self

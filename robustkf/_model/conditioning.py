@@ -7,6 +7,7 @@ long season from each other or from a trend: the covariance then outruns the dig
 import numpy as np
 
 _WORST_CONDITION = 5e6  # Its square, the covariance's, must leave a few digits.
+_MOST_TURNING = 24  # states that mix with rounding; among more, it hides which are still diffuse
 _LARGEST = 400  # states; the check costs their cube
 # Deviations of the prior that stands in, over the largest noise. Those of levels, slopes and
 # coefficients do no harm however large, since the first values settle them.
@@ -15,10 +16,15 @@ _LASTING, _PASSING = 1e12, 1e4
 
 def stand_in(F: np.ndarray, H: np.ndarray, n: int) -> np.ndarray | None:
     """The deviations of a finite prior, if one is needed. F and H are by (series, step, item)."""
-    if not 3 <= n <= _LARGEST or F.shape[:2] != (1, 1) or not H.size or (F % 1 == 0).all():
+    if n < 3 or F.shape[:2] != (1, 1) or not H.size or (F % 1 == 0).all():
         return None
     F, lasting = F.reshape(n, n), F[0, 0, :: n + 1] == 1
     if lasting.all():
+        return None
+    deviations = np.where(lasting, _LASTING, _PASSING)
+    if ((F % 1 != 0) & ~np.eye(n, dtype=bool)).any(1).sum() > _MOST_TURNING:
+        return deviations
+    if n > _LARGEST:
         return None
     rows = [(H[0, 0] * (H == H[0, 0]).all((0, 1))).reshape(-1, n)]  # without the regressors
     with np.errstate(all="ignore"):
@@ -32,4 +38,4 @@ def stand_in(F: np.ndarray, H: np.ndarray, n: int) -> np.ndarray | None:
     seen = np.c_[np.unique(seen[:, visible & lasting], axis=1), seen[:, visible & ~lasting]]
     if seen.shape[1] < 3 or np.linalg.cond(seen) < _WORST_CONDITION:
         return None
-    return np.where(lasting, _LASTING, _PASSING)
+    return deviations

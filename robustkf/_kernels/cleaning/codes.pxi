@@ -4,10 +4,12 @@ cdef enum:
     MOST_CODES = 3  # on each side
 
 
-cdef bint all_nines(double value) noexcept nogil:
-    """Such as -999, 99.9 or 9999."""
+cdef bint looks_like_code(double value) noexcept nogil:
+    """All nines, such as -99, 99.9 or 9999; or the end of an integer type, such as 32767."""
     cdef double size = fabs(value)
-    if size < 90:
+    if size in (32767, 32768, 65535, 2147483647.0, 2147483648.0, 4294967295.0):
+        return True
+    if size < 90 or value == 99:
         return False
     cdef double short = pow(10, ceil(log10(size))) - size
     return short > 0 and short < size / 50 and fabs(log10(short) - rint(log10(short))) < 0.01
@@ -31,22 +33,23 @@ cdef bint is_code(Series* s, const double* y, Side side, idx first, idx end) noe
     cdef bint common = end - first >= number(s.call, "recurring") * side.count
     # Short runs are left to be flagged as outliers, unless they would pass for the series' nature.
     cdef idx runs = long_runs(y, s.length, value, number(s.call, "patience"))
-    if not (runs or (common and (wrong_sign or all_nines(value)))):
+    cdef bint varied = near < middle < far  # Two levels are a switch.
+    if not (runs or (common and (wrong_sign or looks_like_code(value)))):
         return False
-    if all_nines(value):
-        return gap > max(0.5 * fabs(code), middle - near)
-    if not near < middle < far:  # Two levels are a switch.
+    if looks_like_code(value) or (varied and fabs(code) > 1000 * max(fabs(near), fabs(far))):
+        return gap > max((0.5 if varied else 0.9) * fabs(code), middle - near)
+    if not varied:
         return False
     if wrong_sign:
-        return -code > 0.25 * (middle - near)
+        return max(-code, gap / 12) > 0.25 * (middle - near)
     if code * near >= 0 and code * far >= 0:  # Zero, or the data's own sign, could well be real.
-        gap = gap / 3 if code == 0 or fabs(code) > 4 * fabs(near) else 0
-    if end - first > rest or (common and runs > 3):
-        return False
+        if runs > (1 if common else 3) or 0 < fabs(code) < 4 * fabs(near):
+            return False
+        gap /= 3
     # One run at an end of the series is a change that lasts.
     if runs == (y[0] == value or y[s.length - 1] == value):
         return False
-    return gap > number(s.call, "far") * (far - near)
+    return gap > number(s.call, "far") * (far - near) and end - first < rest
 
 
 cdef void list_codes(Series* s, const double* y, Side side, double* codes) noexcept nogil:

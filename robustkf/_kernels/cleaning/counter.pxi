@@ -2,6 +2,7 @@
 
 cdef enum:
     REACH = 8  # a kept value follows one of this many before it
+    LONGEST_OUTAGE = 1000
 
 
 cdef void best_chain(
@@ -59,6 +60,42 @@ cdef double main_way(const double* y, idx length, double rise) noexcept nogil:
     return 0 if tiny[1 - up] > (tiny[up] + 30) // 40 else 2 * up - 1
 
 
+cdef void mark_outage(
+    const double* y, idx length, double way, idx edge, idx across, char* stray
+) noexcept nogil:
+    """A fall is no reset if the series leaps back to the track that it left, or had leapt from.
+
+    The fall is between the kept values `edge` and `across`. The search goes on past `across`.
+    """
+    cdef idx t, k, last = across, step = 1 if across > edge else -1
+    cdef double turned = way * step, fall = turned * (y[edge] - y[across])
+    for k in range(1, LONGEST_OUTAGE):
+        t = across + k * step
+        if not 0 <= t < length:
+            return
+        if isnan(y[t]) or stray[t]:
+            continue
+        if turned * (y[t] - y[edge]) >= 0:
+            if turned * (y[t] - y[last]) > 0.75 * fall:
+                for k in range(min(across, last), max(across, last) + 1):
+                    stray[k] = not isnan(y[k])
+            return
+        last = t
+
+
+cdef void mark_outages(const double* y, idx length, double way, char* stray) noexcept nogil:
+    cdef idx t, last = -1, falls = 0
+    for t in range(length):
+        if isnan(y[t]) or stray[t]:
+            continue
+        if last >= 0 and way * (y[t] - y[last]) < 0 and falls < 2 + length // 20:
+            falls += 1
+            mark_outage(y, length, way, last, t, stray)
+            if not stray[t]:
+                mark_outage(y, length, way, t, last, stray)
+        last = last if stray[t] else t
+
+
 cdef void stray_ends(const double* y, idx length, double way, char* stray) noexcept nogil:
     """The first and last values break no order, however wild they are."""
     cdef idx t, first = -1, last = -1, count = 0
@@ -83,12 +120,13 @@ cdef void find_counter(Series* s) noexcept nogil:
     if way == 0:
         return
     best_chain(y, s.length, way, rise, number(s.call, "patience") - 0.5, stray)
+    mark_outages(y, s.length, way, stray)
     for t in range(s.length):
         strays, count = strays + stray[t], count + (not isnan(y[t]))
         if not isnan(y[t]) and not stray[t]:
             rises, resets = rises + (way * (y[t] - last) > 0), resets + (way * (y[t] - last) < 0)
             last = y[t]
-    if strays > 0.15 * count or rises < 5 * (1 + resets) or rises < 50 * (resets - 2):
+    if strays > 0.2 * count or rises < 5 * (1 + resets) or rises < 50 * (resets - 2):
         memset(stray, 0, s.length)
         return
     stray_ends(y, s.length, way, stray)

@@ -6,6 +6,7 @@ cdef enum:
 cdef struct Levels:
     # The values that recur, and the commonest of them.
     double[<int>MOST_LEVELS] value
+    double low, high  # the range of those that are a twentieth of the series each
     idx count, held  # held: how many of the series' values they are
     idx first, end  # the ranks of the commonest
 
@@ -33,6 +34,7 @@ cdef double resolution_of(const double* ordered, idx count) noexcept nogil:
 cdef Levels levels_of(const double* ordered, idx count) noexcept nogil:
     cdef Levels levels
     cdef idx end, first = 0, often = max(5, count // 200)
+    levels.low, levels.high = INFINITY, -INFINITY
     levels.count = levels.held = levels.first = levels.end = 0
     while first < count:
         end = run_end(ordered, first, count)
@@ -41,10 +43,19 @@ cdef Levels levels_of(const double* ordered, idx count) noexcept nogil:
                 levels.value[levels.count] = ordered[first]
             levels.count += 1
             levels.held += end - first
+            if 20 * (end - first) >= count:
+                levels.low, levels.high = min(levels.low, ordered[first]), ordered[first]
             if end - first > levels.end - levels.first:
                 levels.first, levels.end = first, end
         first = end
     return levels
+
+
+cdef double reach_of(const Levels* levels) noexcept nogil:
+    """How far beyond the common levels a rare one can lie. Further out, glitches repeat too."""
+    if levels.low > levels.high:
+        return INFINITY
+    return max(20 * (levels.high - levels.low), 0.5 * max(fabs(levels.low), fabs(levels.high)))
 
 
 cdef bint comes_in_bursts(const double* y, idx length, double rest, double lasts) noexcept nogil:
@@ -74,7 +85,11 @@ cdef void note_rest(
         return
     own(s, "intermittent")[0] = 1
     cdef double middle = ranked(rising, away // 2) - way * rest
-    cdef double large = ranked(rising, away - 2 - away // 10) - way * rest
+    cdef double large = middle
+    for t in range(away // 2, away - 1 - away // 10):  # Nine in ten, or those up to a wide gap.
+        if 4 * t > 3 * away and ranked(rising, t) - way * rest > 20 * large:
+            break
+        large = ranked(rising, t) - way * rest
     cdef double top = number(s.call, "departures") * max(large, 1.5 * middle)
     for t in range(s.length):
         believed[t] |= 0 < way * (y[t] - rest) <= top
@@ -104,11 +119,12 @@ cdef void find_nature(Series* s) noexcept nogil:
         return
     own(s, "centre")[0] = ordered[count // 2]
     own(s, "unit")[0] = typical_step(y, s.length, s.room)
-    own(s, "resolution")[0] = resolution_of(ordered, count)
+    cdef double reach = reach_of(&levels), resolution = resolution_of(ordered, count)
+    own(s, "resolution")[0] = resolution if resolution <= reach else 0
     if levels.count <= MOST_LEVELS and levels.held >= 0.9 * count:
         own(s, "levels")[0] = levels.count
         for i in range(levels.count):
-            if fabs(levels.value[i]) > 900 and all_nines(levels.value[i]):
+            if max(levels.low - levels.value[i], levels.value[i] - levels.high) > reach:
                 continue
             for t in range(s.length):
                 believed[t] |= y[t] == levels.value[i]

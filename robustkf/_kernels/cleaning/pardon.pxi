@@ -76,17 +76,19 @@ cdef void pardon_runs(
     Series* s, const double* residual, const char* accused, char* pardoned
 ) noexcept nogil:
     """A run on one side that outlasts `patience` is real, unless outliers are common enough."""
-    cdef idx t, end, count = 0, patience = <idx>number(s.call, "patience")
+    cdef idx t, end, run, count = 0, patience = <idx>number(s.call, "patience")
     for t in range(s.length):
         if accused[t] and not (t and accused[t - 1]):
             count += 1
     t = 0
     while t < s.length:
-        end = t
-        while end < s.length and accused[end] and residual[end] * residual[t] > 0:
-            end += 1
-        if end - t >= patience and s.length * pow(<double>count / s.length, end - t) < 0.003:
-            memset(pardoned + t, 1, end - t)
+        end, run = t, 0
+        while accused[t] and end < s.length and (
+            isnan(residual[end]) or (accused[end] and residual[end] * residual[t] > 0)
+        ):
+            end, run = end + 1, run + accused[end]
+        if run >= patience and s.length * pow(<double>count / s.length, run) < 0.003:
+            memcpy(pardoned + t, accused + t, end - t)
         t = max(end, t + 1)
 
 
@@ -122,32 +124,41 @@ cdef void pardon_tails(
             last, count = t, 0
 
 
+cdef double real_leap(const double* y, const char* accused, idx length) noexcept nogil:
+    """The third largest step between values that nobody doubts."""
+    cdef idx t
+    cdef double step, first = 0, second = 0, third = 0
+    for t in range(1, length):
+        step = fabs(y[t] - y[t - 1])
+        if step > third and not (accused[t] or accused[t - 1]):
+            first, second, third = max(first, step), min(
+                first, max(second, step)
+            ), min(second, step)
+    return third
+
+
 cdef void pardon_beside_gaps(
-    Series* s, const double* y, const char* accused, char* pardoned, idx way
+    Series* s, const double* y, const char* accused, char* pardoned, idx way, double leap
 ) noexcept nogil:
-    """A run that borders on a long gap may have lasted through it, if it suits the far side."""
-    cdef idx k, t, last = -1, patience = <idx>number(s.call, "patience")
-    cdef double far = NAN, reach = 0
-    for k in range(s.length):
+    """A run that ends in a gap may have lasted, if it began as the series' real leaps do."""
+    cdef idx k, t, u, last = -1
+    for k in range(s.length - 2):
         t = k if way > 0 else s.length - 1 - k
-        if isnan(y[t]):
-            continue
         if not accused[t]:
-            far, reach = y[t], 0
-        elif last >= 0 and (t - last) * way >= patience:
-            reach = 2 * usual_change(y, s.length, (t - last) * way)
-        if accused[t] and fabs(y[t] - far) < reach:
-            pardoned[t] = True
-        last = t
+            last = -1 if isnan(y[t]) else t
+        elif last >= 0 and isnan(y[t + way]) and isnan(y[t + 2 * way]):
+            for u in range(min(last + way, t), max(last + way, t) + 1):
+                pardoned[u] |= fabs(y[u] - y[last]) <= number(s.call, "leap") * leap
 
 
 cdef void pardon(Series* s) noexcept nogil:
     cdef const double* y = values(s, "y")
     cdef const char* accused = marks(s, "accused")
     cdef char* pardoned = marks(s, "pardoned")
+    cdef double leap = real_leap(y, accused, s.length)
     cdef idx way
     for way in range(-1, 2, 2):
         pardon_ramps(s, y, accused, pardoned, way)
-        pardon_beside_gaps(s, y, accused, pardoned, way)
+        pardon_beside_gaps(s, y, accused, pardoned, way, leap)
     pardon_tails(s, y, accused, pardoned)
     pardon_runs(s, values(s, "residual"), accused, pardoned)
