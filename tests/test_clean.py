@@ -239,6 +239,14 @@ def test_labels_and_pickles():
     assert again.interval()[0].equals(result.interval()[0])
 
 
+def test_any_index_will_do():
+    for index in (
+        pd.period_range("1500", periods=60, freq="Q"),
+        pd.bdate_range("2024", periods=60),
+    ):
+        assert rk.clean(pd.Series(noise(60), index)).cleaned.index.equals(index)
+
+
 def test_dask_gives_the_same_and_warns_when_computed():
     y = 100 + noise(4, 80, 1)
     y[3, 40] = 1e4

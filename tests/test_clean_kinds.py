@@ -275,7 +275,7 @@ def test_a_date_index_keeps_a_yearly_peak(frequency, period, cycles):
 
 def test_a_week_is_found_across_a_clock_change():
     index = pd.date_range("2024-10-15", "2024-11-24", freq="15min", tz="America/New_York")
-    y = 10 + (20 * (index.hour == 7) * (index.dayofweek < 5))[:, None] + noise(len(index), 4)
+    y = 10 + (20 * (index.hour == 7) * (index.day_of_week < 5))[:, None] + noise(len(index), 4)
     result = rk.clean(pd.DataFrame(y, index))
     assert result.periods.tolist() == [(96, 672)] * 4 and result.outlier.sum().max() <= 2
 
