@@ -71,7 +71,8 @@ def _first_seasons(case: Case, left_out: np.ndarray, jumps: np.ndarray) -> list[
     """Straight lines fill the gaps at first, and then lines with the seasons on top."""
     found: list[Season] = []
     for _ in range(1 + left_out.any() if case.periods.any() else 0):
-        filled = bridged(case.z - seasons.total(found), left_out) + seasons.total(found)
+        known = seasons.total(found)
+        filled = bridged(case.z - known, left_out) + known
         filled = seasons.without_jumps(filled, jumps, case.periods, case.clock)
         found = seasons.renewed(filled, ~left_out, case.periods, case.clock)
     return found
@@ -79,12 +80,12 @@ def _first_seasons(case: Case, left_out: np.ndarray, jumps: np.ndarray) -> list[
 
 def _unsettled(case: Case, found: Round, left_out: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     """The series whose fit or seasons rested on other verdicts than those that came of them."""
-    gaps, leaps = np.isnan(case.z), np.abs(found.jump) > NUMBERS["jump"]
+    gaps = np.isnan(case.z)
     reversed_ = (found.outlier | gaps) != left_out
     clear = reversed_ & (found.score > 1.5 * NUMBERS["glaring"])
-    seasonal = case.periods.any(1) & (leaps.any(1) | (gaps.mean(1) > 0.03))
+    seasonal = case.periods.any(1) & (found.change.any(1) | (gaps.mean(1) > 0.03))
     many = reversed_.mean(1) > NUMBERS["settled"]
-    return many | (clear | (leaps != jumps)).any(1) | seasonal
+    return many | (clear | (found.change != jumps)).any(1) | seasonal
 
 
 def _rounds(
@@ -102,7 +103,7 @@ def _rounds(
         return found, found_seasons
 
     case, rest, x = case.rows(rows), found.rest[rows], x[rows]
-    left_out, jumps = found.outlier[rows] | np.isnan(x), np.abs(found.jump[rows]) > NUMBERS["jump"]
+    left_out, jumps = found.outlier[rows] | np.isnan(x), found.change[rows]
     if case.periods.any():
         filled = np.where(left_out, rest + seasons.total(found_seasons)[rows], case.z)
         filled -= np.cumsum(jumps * np.diff(rest, prepend=0), 1)
@@ -146,5 +147,4 @@ def judged(looked: Looked, periods: np.ndarray, clock: Clock, threshold: float) 
         traits["drift"][:, k], traits["swing"][:, k] = season.drift, season.values.var(1)
         waves = seasons.waves_of(season, periods[:, k], model.step_variance())
         traits["waves"][:, k], traits["beyond_waves"][:, k] = waves
-    change = np.abs(found.jump) > NUMBERS["jump"]
-    return Judged(signal, spread, found.score, found.outlier, change, traits)
+    return Judged(signal, spread, found.score, found.outlier, found.change, traits)

@@ -7,6 +7,7 @@ import numpy as np
 from .._model.builders import structural
 from .._model.model import Model
 from .notes import Traits
+from .screen import FEWEST
 from .small import Small
 
 _LONGEST_DUMMIES = 24  # A step costs the square of the states, so a longer season is made of waves.
@@ -103,7 +104,7 @@ def as_model(traits: Traits, batch: bool) -> Model:
 def starting_model(traits: Traits) -> Model:
     """For `fit`: one structure with a diffuse prior, made of the parts that most series have."""
     _, seasons = max(_kinds(traits), key=lambda kind: len(kind[0]))
-    parts: dict[str, Any] = {"slope": 1.0 if traits["span"].max() >= 10 else None}
+    parts: dict[str, Any] = {"slope": 1.0 if traits["span"].max() >= FEWEST else None}
     sloped, reverting = (traits[name] > 0 for name in ("slope", "ar_variance"))
     if reverting.mean() >= 0.5:
         parts["ar"] = float(np.median(traits["ar"][reverting]))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .steps import apply, computed
+from .steps import apply
 
 MOST_CODES = 12
 
@@ -36,14 +36,15 @@ def remove_codes(y: np.ndarray, ordered: np.ndarray) -> np.ndarray:
 
     Returns the codes, with NaN in the places left over.
     """
-    found = []
-    for _ in range(2):  # A very common code can hide another.
-        found.append(computed("codes", "codes", (len(y), MOST_CODES // 2), y=y, ordered=ordered))
-        for code in found[-1].T[~np.isnan(found[-1]).all(0)]:
+    found = np.full((2, len(y), MOST_CODES // 2), np.nan)
+    for codes in found:  # A very common code can hide another.
+        apply("codes", {"codes": codes}, y=y, ordered=ordered)
+        if np.isnan(codes).all():
+            break
+        for code in codes.T[~np.isnan(codes).all(0)]:
             y[y == code[:, None]] = np.nan
-        if not np.isnan(found[-1]).all():
-            sort_into(ordered, y)
-    return np.hstack(found)
+        sort_into(ordered, y)
+    return np.hstack(tuple(found))
 
 
 def survey(

@@ -94,10 +94,10 @@ class Cleaned(Described):
         """Sentences on what was found, with any doubts first."""
         return self._for_each("notes", lambda found, i: notes_on(found.traits, i, found.given))
 
-    def _bare(self, values: Any, axes: tuple[str, ...]) -> Any:
-        """A field as (B, T)."""
-        values = self._labels.unwrap(values, axes)
-        values = values[..., 0] if axes and values.ndim > 1 else values
+    def _bare(self, values: Any) -> Any:
+        """A field that is shaped like y, as (B, T)."""
+        values = self._labels.unwrap(values, ("sensor",))
+        values = values[..., 0] if values.ndim > 1 else values
         return values if values.ndim == 2 else values[None]
 
     def _bounds(self, level: float, rows: slice) -> tuple[Any, Any]:
@@ -106,7 +106,7 @@ class Cleaned(Described):
         spread, unit, floor, ceiling = (
             self._band[name][rows] for name in ("spread", "unit", "floor", "ceiling")
         )
-        signal = self._bare(self.signal, ("sensor",))[rows]
+        signal = self._bare(self.signal)[rows]
         with np.errstate(over="ignore"):
             half = band(0, 1, level)[1] * spread * unit[:, None]
             low, high = signal - half, signal + half

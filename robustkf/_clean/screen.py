@@ -44,10 +44,9 @@ def screened(y: np.ndarray, believed: np.ndarray, resolution: np.ndarray) -> Scr
     median = computed("median", "median", y.shape, y=y)
     residual, first = y - median, np.maximum(step, least)
     deviation = np.repeat(first, y.shape[1], 1)
-    rows = (np.abs(residual) > NUMBERS["glaring"] * first).any(1)
-    median[rows] = _median_without(
-        y[rows], np.abs(residual[rows]) > NUMBERS["glaring"] * first[rows]
-    )
+    far = np.abs(residual) > NUMBERS["glaring"] * first
+    rows = far.any(1)
+    median[rows] = _median_without(y[rows], far[rows])
     residual = y - median
     deviation[rows] = _widened(residual, first, rows)
 

@@ -1,5 +1,6 @@
 """The small model of a series without its seasons: level + fading slope + AR(1) + noise."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,6 @@ _STARTS = np.array(
     float,
 )[None]
 _WALK = (10, _ABSENT, 0, _ABSENT, 0, -4)  # for too few values: straight lines between them
-_TEMPLATE = Model(np.eye(3), [1, 0, 1], 1, 1, initial_cov=1, initial_time=1)
 
 
 class Small(NamedTuple):
@@ -76,6 +76,11 @@ def fitted(x: np.ndarray, cuts: np.ndarray, start: np.ndarray | None) -> tuple[S
     return Small(level, slope, damping, ar, ar_factor, noise), point
 
 
+@cache
+def _template() -> Model:
+    return Model(np.eye(3), [1, 0, 1], 1, 1, initial_cov=1, initial_time=1)
+
+
 def planned(small: Small, first: np.ndarray, step: np.ndarray) -> Plan:
     """The default method on these models, for series that start near `first` and move by `step`."""
     F, Q, P = np.zeros((3, len(first), 1, 3, 3))
@@ -85,7 +90,7 @@ def planned(small: Small, first: np.ndarray, step: np.ndarray) -> Plan:
     F[diagonal], F[..., 0, 1] = np.c_[np.ones(len(first)), small.damping, small.ar], 1
     Q[diagonal] = np.c_[small.level, small.slope, small.ar_variance]
     P[diagonal] = np.c_[4 * (small.level + slope + reverting + small.noise), slope, reverting]
-    model = _TEMPLATE._trusting(
+    model = _template()._trusting(
         transition=F, transition_cov=Q, observation_cov=small.noise.reshape(-1, 1, 1, 1)
     )
     plan = plan_for(model, Mixture(int(NUMBERS["patience"])), None)

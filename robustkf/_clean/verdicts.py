@@ -50,7 +50,7 @@ class Round(NamedTuple):
     rough: np.ndarray  # the factor on deviations
     score: np.ndarray
     outlier: np.ndarray
-    jump: np.ndarray  # in deviations, where the level started afresh; 0 elsewhere
+    change: np.ndarray  # where the level started afresh, and clearly moved
     model: np.ndarray  # a row of Small's numbers
     point: np.ndarray  # where the search ended
 
@@ -136,9 +136,10 @@ def judged_once(
         rest[rows], variance[rows] = small.smoothed(plan.rows(rows), kept, own_cuts)
     cut = np.zeros(x.shape, bool) if cuts is None else cuts[..., 0]
     step = np.sqrt(model.step_variance())[:, None]
-    jump = np.where(cut, np.diff(rest, prepend=rest[:, :1]) / (step * np.maximum(rough, 1)), 0)
+    moves = np.diff(rest, prepend=rest[:, :1]) / (step * np.maximum(rough, 1))
+    change = cut & (np.abs(moves) > NUMBERS["jump"])
     reach = np.where(model.slope > 0, NUMBERS["patience"] - 1.0, x.shape[1])
     untamed = rest.copy()
     apply("tame", {"signal": rest}, seen=~(outlier | np.isnan(x)), cuts=cut, reach=reach)
     variance += np.square((rest - untamed) / rough)  # The model may have been right.
-    return Round(rest, variance, rough, score, outlier, jump, np.transpose(model), point)
+    return Round(rest, variance, rough, score, outlier, change, np.transpose(model), point)

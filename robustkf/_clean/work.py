@@ -90,9 +90,9 @@ class Work:
         y = cut(self.fields["cleaned"])
         used = ~np.isnan(y).all(1)
         rows, starts = rows[used], starts[used]
-        centre, unit, resolution = (column[rows, None] for column in self.nature[:3])
-        y = ((y[used] - centre) / unit).clip(-1e50, 1e50)
-        batch = judge.Batch(y, cut(self.believed), cut(self.stray), resolution / unit)
+        own = self.nature.rows(rows[:, None])
+        y = ((y[used] - own.centre) / own.unit).clip(-1e50, 1e50)
+        batch = judge.Batch(y, cut(self.believed), cut(self.stray), own.resolution / own.unit)
         return used, judge.first_look(batch)
 
     def _local_time(self, steps: np.ndarray) -> Clock:

@@ -140,14 +140,14 @@ def estimate(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
 
 
 def cleaned(result: Any, series: int, level: float, ax: Any) -> Any:
-    labels, signals = result._labels, result._bare(result.signal, ("sensor",))
+    labels, signals = result._labels, result._bare(result.signal)
     signal = np.asarray(signals[whole_number("series", series, 0, len(signals) - 1)])
     ax, x = new_axes(ax), _times(labels, len(signal))
     flagged, filled, change = (
         np.zeros(len(x), bool) if field is None else _series(labels, field, (), series)
         for field in (result.outlier, result.filled, result.change)
     )
-    repaired = np.asarray(result._bare(result.cleaned, ("sensor",))[series])
+    repaired = np.asarray(result._bare(result.cleaned)[series])
     if result._observations is not None:
         y = np.asarray(result._observations[series, :, 0], float)
         signal = np.where(np.isnan(repaired), np.nan, signal)

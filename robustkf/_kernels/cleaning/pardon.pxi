@@ -131,9 +131,9 @@ cdef double real_leap(const double* y, const char* accused, idx length) noexcept
     for t in range(1, length):
         step = fabs(y[t] - y[t - 1])
         if step > third and not (accused[t] or accused[t - 1]):
-            first, second, third = max(first, step), min(
-                first, max(second, step)
-            ), min(second, step)
+            third = min(second, step)
+            second = min(first, max(second, step))
+            first = max(first, step)
     return third
 
 
