@@ -14,6 +14,7 @@ from ._inputs.checks import whole_number
 from ._inputs.data import Data
 from ._inputs.labels import is_lazy, unlabel
 from ._methods import AdaptiveNoise, Method, adapter_for, method_for, plan_for, rule_for
+from ._model.lineup import by_steps_and_rows, line_up
 from ._model.model import Model, checked_against, matched, require_model
 from ._results import Estimate, chosen_fields, make_estimate
 
@@ -78,34 +79,37 @@ def _estimate(
     adapt: Any,
     threads: int | None,
     progress: bool,
+    even_steps: bool,
 ) -> Estimate:
     sensors = require_model(model)._system.m
     method, out = method_for(method, sensors, adapt), as_mapping(out, "mean")
     names = chosen_fields(keep, out, adapt)
-    values, labels = unlabel(y, sensors)
+    even_steps = even_steps or method._most_steps() is not None
+    _, model, values, labels, layout, _ = line_up(model, *unlabel(y, sensors), even_steps)
     if is_lazy(values):
         lazy = dask.as_batch(values, sensors, out, whole_series=lag != 0)
+        lazy = layout.spread(Data(lazy, True, False)).values
+        lazy = dask.as_batch(lazy, sensors, out, whole_series=lag != 0)
         if len(checked_against(model, np.broadcast_to(0.0, lazy.shape)).values) != len(lazy):
             raise ValueError(f"y has 1 series, but the model has {model._system.series}.")
         rules = rule_for(model, method, lazy.shape[1]), adapter_for(adapt, method)
         found = _lazy_fields(
             _Block(model, method, *rules, lag, names, threads or 1, 0, False), lazy
         )
+        found = layout.gathered(found, FIELDS)
         found = found if values.ndim == 3 else {name: found[name][0] for name in names}
         return make_estimate(found, model, labels, None)
-    data = matched(model, values)
-    if labels.time is not None and data.batch and np.ndim(values) < 3:
-        raise ValueError(
-            f"y is one labelled series, but the model is for {len(data.values)}. Pass y.to_numpy()."
-        )
+    data, by_row = by_steps_and_rows(model, values, layout)
     label = ("smoothing" if lag != 0 else "filtering") if progress else None
 
     def fill(fields: list[str], room: Arrays) -> Arrays:
         plan = plan_for(model, method, data.values.shape[1], adapt)
-        return _run(method, plan, data, fields, lag, out=room, threads=threads, progress=label)
+        room = room if layout.steps is None else {}
+        found = _run(method, plan, data, fields, lag, out=room, threads=threads, progress=label)
+        return layout.gathered(found, FIELDS)
 
-    found = compute(fill, FIELDS, model._system.sizes, names, out, data)
-    return make_estimate(found, model, labels, data.values)
+    found = compute(fill, FIELDS, model._system.sizes, names, out, by_row)
+    return make_estimate(found, model, labels, by_row.values)
 
 
 def filter(
@@ -118,13 +122,14 @@ def filter(
     adapt: AdaptiveNoise | None = None,
     threads: int | None = None,
     progress: bool = False,
+    even_steps: bool = False,
 ) -> Estimate:
     """Estimate each state from the observations up to its step.
 
     Parameters
     ----------
     y : (T, m) or, for a batch, (B, T, m); (T,) if m is 1. NaN or a mask means missing.
-        pandas, xarray and Dask input gives results of the same kind.
+        pandas, polars, xarray and Dask input gives results of the same kind.
     method : `Mixture()` by default
     keep : the fields of `Estimate` to store. By default mean, cov, signal, weight, outlier,
         change and loglik; signal with cov brings signal_var.
@@ -132,8 +137,9 @@ def filter(
     adapt : learn the observation variance on the way
     threads : the most to use; by default one for each core
     progress : show a bar on long work
+    even_steps : take the rows as the steps. By default, dates that a regular index skips are gaps.
     """
-    return _estimate(model, y, method, 0, keep, out, adapt, threads, progress)
+    return _estimate(model, y, method, 0, keep, out, adapt, threads, progress, even_steps)
 
 
 def smooth(
@@ -147,6 +153,7 @@ def smooth(
     adapt: AdaptiveNoise | None = None,
     threads: int | None = None,
     progress: bool = False,
+    even_steps: bool = False,
 ) -> Estimate:
     """Estimate each state from all the observations, or from those up to `lag` steps later.
 
@@ -154,15 +161,20 @@ def smooth(
     revises weight, outlier and change with hindsight; the remaining fields are the filter's.
     """
     lag = None if lag is None else whole_number("lag", lag, 0)
-    return _estimate(model, y, method, lag, keep, out, adapt, threads, progress)
+    return _estimate(model, y, method, lag, keep, out, adapt, threads, progress, even_steps)
 
 
 def loglik(
-    model: Model, y: Any, method: Method | None = None, *, threads: int | None = None
+    model: Model,
+    y: Any,
+    method: Method | None = None,
+    *,
+    threads: int | None = None,
+    even_steps: bool = False,
 ) -> Any:
     """The log-likelihood of `y`: a number, or one for each series of a batch.
 
     Terms with an infinite variance, under a diffuse prior, are left out. `Mixture`, the default,
     gives its own heavy-tailed density, and the others the normal density of their innovations.
     """
-    return filter(model, y, method, keep=("loglik",), threads=threads).loglik
+    return filter(model, y, method, keep=("loglik",), threads=threads, even_steps=even_steps).loglik

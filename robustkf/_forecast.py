@@ -5,64 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from ._engine.fields import FIELDS
 from ._engine.plan import BELIEF, KALMAN, SCALE, make_plan
 from ._engine.run import run
-from ._inputs.checks import one_of, whole_number
-from ._inputs.data import Data, read_data
+from ._inputs.checks import whole_number
+from ._inputs.data import Data
 from ._inputs.labels import unlabel
 from ._methods import Method, method_for, plan_for
-from ._model.arguments import STEP_ARRAYS
-from ._model.builders import COEFFICIENT, regressor_table
-from ._model.model import Model, matched, require_model
+from ._model.horizon import horizon
+from ._model.lineup import by_steps_and_rows, line_up
+from ._model.model import Model, require_model
 from ._results import Forecast
-
-
-def _with_regressors(model: Model, regressors: Any, steps: int) -> np.ndarray:
-    """The future observation matrices of a structural model."""
-    names = [name for name in model.state_names or () if name.startswith(COEFFICIENT)]
-    if not names:
-        raise ValueError("regressors is given, but the model was built without any.")
-    columns = [name.removeprefix(COEFFICIENT) for name in names]
-    if sorted(map(str, getattr(regressors, "columns", ()))) == sorted(columns):
-        regressors = regressors.rename(columns=str)[columns]
-    X = regressor_table(regressors)
-    if X.shape[-2:] != (steps, len(names)):
-        raise ValueError(
-            f"regressors has shape {np.shape(regressors)}, but {steps} future step(s) of "
-            f"{len(names)} regressor(s) are needed."
-        )
-    H = np.empty((*X.shape[:-1], 1, model.n_states))
-    H[:] = model.observation.reshape(-1, model.n_states)[0]
-    H[..., 0, -len(names) :] = X
-    return H
-
-
-def _split(model: Model, T: int, steps: int, future: Any, regressors: Any) -> tuple[Model, Model]:
-    """The model of the data's steps, and that of the steps to forecast."""
-    if future is not None and not isinstance(future, Mapping):
-        raise TypeError(f"future must map the model's arguments to arrays, but is {future!r}.")
-    changes = dict(future or {})
-    for name in changes:
-        one_of("each name in future", name, STEP_ARRAYS)
-    if regressors is not None:
-        changes["observation"] = _with_regressors(model, regressors, steps)
-    known = model._system.steps or T
-    past, ahead = model._part(steps=slice(T)), model._part(steps=slice(T, T + steps))
-    for name, axes in STEP_ARRAYS.items():
-        shape = getattr(model, name).shape
-        if known < T + steps and name not in changes and shape[:-axes][-1:] not in ((), (1,)):
-            raise ValueError(
-                f"The model's {name} changes from step to step and has {known} steps, but the "
-                f"data and the forecast need {T + steps}. Pass the future values as "
-                f"future={{'{name}': ...}}, or as regressors= for a structural model."
-            )
-    ahead = ahead.replace(**changes) if changes else ahead
-    if ahead._system.steps not in (None, steps) or ahead.n_observed != model.n_observed:
-        raise ValueError(
-            f"future is for {ahead._system.steps or steps} step(s) of {ahead.n_observed} observed "
-            f"value(s), but {steps} of {model.n_observed} are needed."
-        )
-    return past, ahead
 
 
 def forecast(
@@ -74,6 +27,7 @@ def forecast(
     regressors: Any = None,
     future: Mapping[str, Any] | None = None,
     threads: int | None = None,
+    even_steps: bool = False,
 ) -> Forecast:
     """Filter `y`, then predict the `steps` values that follow its last row.
 
@@ -82,33 +36,36 @@ def forecast(
 
     Parameters
     ----------
-    regressors : (steps, k) or (B, steps, k), for a model from `structural`
+    regressors : (steps, k) or (B, steps, k), for a model from `structural`. Where they have
+        dates or names, they are matched by those.
     future : maps arguments of `Model` to their values over the forecast
+    even_steps : as for `filter`
     """
     n, m = require_model(model).n_states, model.n_observed
     method, steps = method_for(method, m), whole_number("steps", steps, 0)
-    values, labels = unlabel(y, m)
-    values = read_data(values, m)
-    T = values.values.shape[1]
-    past, ahead = _split(model, T, steps, future, regressors)
-    data = matched(past, values.values if values.batch else values.values[0])
-    B = len(data.values)
+    even_steps = even_steps or method._most_steps() is not None
+    past = line_up(model, *unlabel(y, m), even_steps, runs_on=True)
+    data, by_row = by_steps_and_rows(past.model, past.values, past.layout)
+    before = past.labels.with_states(n, model.state_names)
+    ahead, after, layout = horizon(
+        past._replace(labels=before), by_row.values.shape[1], steps, future, regressors
+    )
+    B, T, _ = data.values.shape
     if ahead._system.series not in (None, B):
         raise ValueError(f"The future is for {ahead._system.series} series, but y has {B}.")
 
-    plan = plan_for(past, method, T)
+    plan = plan_for(past.model, method, T)
     state = run(plan, data, {*BELIEF, "outlier", *{SCALE} & {*plan.state_parts}}, threads=threads)
     plan = make_plan(ahead._system, KALMAN.centred(plan.centring))
     plan = plan.changed({name: state[name] for name in BELIEF}, origin=T)
-    nothing = Data(np.broadcast_to(np.nan, (B, steps, m)), True, False)
+    nothing = Data(np.broadcast_to(np.nan, (B, layout.size or steps, m)), True, False)
     fields = ("signal", "innovation_cov", "mean", "cov")
-    found = run(plan, nothing, fields, threads=threads)
+    found = layout.gathered(run(plan, nothing, fields, threads=threads), FIELDS)
     if SCALE in state:
         found |= {name: found[name] * state[SCALE] for name in ("innovation_cov", "cov")}
 
     leading = (B, steps) if data.batch else (steps,)
-    before = labels.with_states(n, model.state_names)
-    after, cov = before.future(steps), found["innovation_cov"].reshape(*leading, m, m)
+    cov = found["innovation_cov"].reshape(*leading, m, m)
     return Forecast(
         after.wrap(found["signal"].reshape(*leading, m), ("sensor",), "mean"),
         after.wrap(cov, ("sensor", "sensor"), "cov"),
@@ -117,6 +74,6 @@ def forecast(
         after.wrap(found["cov"].reshape(*leading, n, n), ("state", "state"), "state_cov"),
         after,
         before,
-        state["outlier"],
-        data.values,
+        past.layout.gather(state["outlier"]),
+        by_row.values,
     )

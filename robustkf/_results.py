@@ -16,6 +16,10 @@ from ._model.model import Model
 _USUAL = ("mean", "cov", "signal", "weight", "outlier", "change", "loglik")
 
 
+def _labelled(labels: Labels, low: Any, high: Any) -> tuple[Any, Any]:
+    return labels.wrap(low, ("sensor",), "low"), labels.wrap(high, ("sensor",), "high")
+
+
 class Described:
     """A repr that gives each field's shape instead of its values."""
 
@@ -81,7 +85,10 @@ class Estimate(Described):
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """(low, high) for the signal, each (T, m)."""
         self._need("An interval", "signal", "signal_var")
-        return band(self.signal, self.signal_var, level)
+        signal, variance = (
+            self._labels.unwrap(x, ("sensor",)) for x in (self.signal, self.signal_var)
+        )
+        return _labelled(self._labels, *band(signal, variance, level))
 
     def _state(self, name: str) -> int:
         if name not in (self.state_names or ()):
@@ -99,7 +106,8 @@ class Estimate(Described):
         """(low, high) for the state with this name, each (T,)."""
         self._need("A component's interval", "mean", "cov")
         cov, i = self._labels.unwrap(self.cov, ("state", "state")), self._state(name)
-        return band(self.component(name), self._labels.wrap(cov[..., i, i], (), name), level)
+        low, high = band(self._labels.unwrap(self.mean, ("state",))[..., i], cov[..., i, i], level)
+        return self._labels.wrap(low, (), name), self._labels.wrap(high, (), name)
 
     @property
     def components(self) -> dict[str, Any]:
@@ -167,8 +175,12 @@ class Forecast(Described):
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """(low, high) for the future observations, each (steps, m)."""
-        low, high = band(self.mean, self.variance, level, self._freedom)
-        return low if self._lowest is None else np.maximum(low, self._lowest), high
+        mean, variance, freedom, lowest = (
+            None if part is None else self._labels.unwrap(part, ("sensor",))
+            for part in (self.mean, self.variance, self._freedom, self._lowest)
+        )
+        low, high = band(mean, variance, level, freedom)
+        return _labelled(self._labels, low if lowest is None else np.maximum(low, lowest), high)
 
     def plot(self, series: int = 0, sensor: int = 0, level: float = 0.95, ax: Any = None) -> Any:
         """Draw the data, then the forecast and its band; return the axes."""

@@ -25,26 +25,6 @@ TEXT = TABLE.to_csv(index=False, lineterminator="\n")
 SEMICOLONS = TEXT.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Runs a command on `content`; returns the table that it wrote, or else its message."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(content, command="clean", *options):
-        if content is not None:
-            (tmp_path / "in").write_bytes(content.encode() if isinstance(content, str) else content)
-        before, status = {*tmp_path.iterdir()}, main([command, "in", *options])
-        shown = capsys.readouterr()
-        if status:
-            assert not shown.out and {*tmp_path.iterdir()} == before
-            return shown.err
-        return (
-            pd.read_csv(io.StringIO(shown.out), float_precision="round_trip") if shown.out else None
-        )
-
-    return run
-
-
 def dated(spelling):
     return TABLE.to_csv(index=False, date_format=spelling)
 
@@ -83,7 +63,8 @@ FORMS = {
 def test_every_spelling_gives_the_librarys_result(cli, form):
     found, expected = cli(FORMS[form]), rk.clean(VALUES)
     assert list(found) == ["date", "débit", "débit_outlier", "débit_filled", "note"]
-    assert (found["débit"] == expected.cleaned).all() and found["date"][12] == "2024-01-13"
+    assert [float(line.split(",")[1]) for line in cli.wrote.splitlines()[1:]] == [*expected.cleaned]
+    assert found["date"][12] == "2024-01-13"
     assert list(found.index[found["débit_outlier"] | found["débit_filled"]]) == [7, 11]
 
 
@@ -92,7 +73,7 @@ def test_every_spelling_gives_the_librarys_result(cli, form):
     [
         ("\n".join(dated("%d/%m/%Y").split("\n")[:12]), "line 3.*--dayfirst", ["--dayfirst"]),
         (TEXT.replace("01-09", "01-08"), "lines 9 and 10.*--duplicates", ["--duplicates", "mean"]),
-        (TABLE[::-1].to_csv(index=False), "line 3.*--sort", ["--sort"]),
+        (TABLE.iloc[np.r_[1, 0, 2:30]].to_csv(index=False), "line 3.*--sort", ["--sort"]),
         (
             TEXT.replace(",,", ",broken,"),
             "line 13, column 'débit': 'broken'.*--na",
@@ -100,7 +81,6 @@ def test_every_spelling_gives_the_librarys_result(cli, form):
         ),
         (TEXT.replace(",,", ",inf,"), "line 13.*--na=inf", ["--na=inf"]),
         ("t;y\n1;1.234\n2;1.301\n3;1.277\n", "line 2.*--decimal", ["--decimal", "."]),
-        ("t,y\n0,1\n1,2\n2.5,3\n3.1,4\n9,5\n", "uneven.*--time none", ["--time", "none"]),
         (
             TEXT.replace("note", "заметка").replace("é", "e").encode("cp1251"),
             "line 1.*--encoding",
@@ -119,7 +99,6 @@ def test_what_is_ambiguous_names_the_place_and_the_option(cli, content, message,
         (None, [], "No such file"),
         ("", [], "empty"),
         ("a,b\nx,y\n", [], "no column of numbers"),
-        ("a,a\n1,2\n", [], "two columns"),
         (TEXT + "2024-01-31,1,ok,extra\n", [], "line 32 has 4 cells"),
         (TEXT + '2024-01-31,1,"ok\n', [], "line 32 is not valid CSV"),
         (b"PAR1 cut short", [], "Parquet"),
@@ -237,3 +216,63 @@ def test_notes_are_printed_and_doubts_even_when_quiet(tmp_path, capsys):
         shown = capsys.readouterr()
         assert "warning: y: It replaced 12 of 40" in shown.err and "-200" not in shown.out
         assert ("note: y: 12 values of -200 were taken as a code" in shown.err) != bool(quiet)
+
+
+def test_the_options_of_clean(cli):
+    hours = np.arange(24 * 21)
+    y = (
+        20
+        + 5 * (hours % 24 == 7)
+        + 3 * (hours % 168 > 120)
+        + 0.1 * np.random.default_rng(0).standard_normal(len(hours))
+    )
+    y[50], y[60], y[100:110], y[200] = -7, 21, np.nan, 29
+    expected = rk.clean(y, (24, 168), missing=(-7, 21), bounds=(-5, 28.9), max_gap=3)
+    for flags in (
+        "--period 24,168 --missing -7,21 --bounds -5,28.9",
+        "--period 24 168 --missing -7 21 --bounds -5 28.9",
+        "--period=24 --period=168 --missing=-7 --missing=21 --bounds=none,28.9",
+    ):
+        found = cli(hourly(y), "clean", "--max-gap", "3", *flags.split())
+        close(found["y"], expected.cleaned)
+        assert found["y_outlier"][200] and found["y_filled"].sum() == 2
+    assert cli(hourly(y), "smooth", "--bounds", "0,none")["y_outlier"][50] == np.False_
+
+
+def test_a_model_file_is_matched_by_name(cli):
+    table = TABLE.assign(other=VALUES[::-1] / 1000)
+    cli(table.to_csv(index=False), "fit", "-o", "m.json")
+    expected = cli(None, "smooth", "--model", "m.json")
+    for names in (["date", "other", "débit"], ["date", "other"]):
+        found = cli(table[names].to_csv(index=False), "smooth", "--model", "m.json")
+        close(found["other_high"], expected["other_high"])
+    message = cli(
+        table.rename(columns={"other": "x"}).to_csv(index=False), "filter", "--model", "m.json"
+    )
+    assert "has the series 'x'" in message and "--pooled" in message
+    close(
+        rk.smooth(rk.Model.load("m.json"), table.set_index("date")["other"]).signal,
+        expected["other_signal"],
+    )
+
+
+def test_a_per_step_model_lines_up_with_the_rows(cli):
+    y = TABLE.set_index("date")["débit"].drop(TABLE["date"][[4, 20]])
+    x = pd.Series(np.arange(32.0) % 5, pd.date_range("2024-01-01", periods=32))
+    for model in (rk.structural(regressors=x[::-1]), rk.kinematic(dt=np.arange(28.0))):
+        model.save("m.json")
+        close(
+            cli(y.to_csv(), "smooth", "--model", "m.json")["débit_signal"],
+            rk.smooth(model, y).signal,
+        )
+
+
+def test_no_progress_bar_unless_on_a_terminal(cli, monkeypatch):
+    text = binary(
+        lambda file: np.save(file, np.random.default_rng(0).standard_normal((2, 600_000, 1)))
+    )
+    cli(text, "clean", "-o", "out.npy", "--period", "1")
+    assert "\r" not in cli.said
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    cli(text, "clean", "-o", "out.npy", "--period", "1")
+    assert "100%" in cli.said

@@ -69,7 +69,8 @@ def test_forecasts_continue_a_regular_index(index):
     y = pd.Series(Y[0, :, 0], index[:40])
     assert rk.forecast(MODEL, y, 3).interval()[1].index.equals(index[40:])
     assert rk.exponential.holt(y).forecast(3).index.equals(index[40:])
-    assert list(rk.forecast(MODEL, y.drop(index[7]), 3).mean.index) == [1, 2, 3]
+    assert list(rk.forecast(MODEL, y.drop(index[7]), 3).mean.index) == list(index[40:])
+    assert list(rk.forecast(MODEL, y.drop(index[7]), 3, even_steps=True).mean.index) == [1, 2, 3]
 
 
 def test_every_other_call_keeps_the_labels():

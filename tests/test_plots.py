@@ -63,3 +63,12 @@ def test_a_cleaned_series_shows_all_that_was_done(steps):
     assert drawn.keys() == {"data", "flagged", "estimate", "95% interval", "filled", "change"}
     assert list(drawn["filled"].get_xdata()) == list(range(80, 90)) and ax.get_ylim()[1] < 60
     assert len(drawn["95% interval"].get_paths()[0]) < 5000
+
+
+def test_names_are_not_taken_for_mathematics():
+    import pandas as pd
+
+    index = pd.date_range("2024", periods=9, name="$ 5% $").astype("timestamp[us][pyarrow]")
+    ax = rk.filter(rk.structural(), pd.Series(np.arange(9.0), index, name="US$ 50% of CA$")).plot()
+    ax.figure.canvas.draw()
+    assert ax.get_ylabel() == "US$ 50% of CA$" and ax.lines[0].get_xdata().dtype.kind == "M"

@@ -8,11 +8,13 @@ import numpy as np
 from .._engine import dask
 from .._engine.fields import Field
 from .._engine.threads import thread_count
-from .._inputs.calendars import calendar_of
+from .._inputs.calendars import Season
 from .._inputs.checks import fits_in_memory, real_number, several, whole_number
-from .._inputs.data import read_data
+from .._inputs.data import Data, read_data
 from .._inputs.labels import Labels, is_lazy, unlabel
+from .._inputs.layout import Layout, cycles_of, layout_of, timed
 from . import notes
+from .notes import Traits
 from .result import Cleaned, Findings, shaped
 from .work import Options, Work
 
@@ -58,10 +60,24 @@ def checked_options(
     )
 
 
-def _clean_block(options: Options, y: np.ndarray, _before: Any) -> dict[str, np.ndarray]:
-    work = Work(read_data(y, 1), options).run()
-    notes.warn(work.traits, options.periods)
-    return work.traits | work.fields
+def season_in(options: Options) -> Season:
+    return lambda: np.nan if options.periods is None else max(options.periods, default=0)
+
+
+def _worked(data: Data, layout: Layout, options: Options) -> tuple[Traits, dict[str, np.ndarray]]:
+    """The traits, and the fields at the caller's rows."""
+    stepped = layout.spread(data, finite=not np.isinf(options.missing or 0).any())
+    fits_in_memory("The result", 34 * stepped.values.size, "Pass a Dask array, or fewer series.")
+    work = Work(stepped, options).run()
+    return work.traits, {name: layout.gather(values) for name, values in work.fields.items()}
+
+
+def _clean_block(
+    options: Options, layout: Layout, y: np.ndarray, _before: Any
+) -> dict[str, np.ndarray]:
+    traits, fields = _worked(read_data(y, 1), layout, options)
+    notes.warn(traits, options.periods)
+    return traits | fields
 
 
 def _result(found: dict[str, Any], labels: Labels, ndim: int, **more: Any) -> Cleaned:
@@ -72,15 +88,13 @@ def _result(found: dict[str, Any], labels: Labels, ndim: int, **more: Any) -> Cl
     return Cleaned(**fields, model=None, _labels=labels, _band=band, **more)
 
 
-def cleaned_quietly(values: Any, labels: Labels, options: Options) -> Cleaned:
+def cleaned_quietly(values: Any, labels: Labels, layout: Layout, options: Options) -> Cleaned:
     """For values in memory. The caller sees to the doubts."""
     data = read_data(values, 1)
-    fits_in_memory("The result", 34 * data.values.size, "Pass a Dask array, or fewer series.")
-    work = Work(data, options).run()
-    findings = Findings(work.traits, options.periods, data.batch)
+    traits, fields = _worked(data, layout, options)
+    findings = Findings(traits, options.periods, data.batch)
     ndim = 3 if data.batch else 1 if data.flat else 2
-    found = work.traits | work.fields
-    return _result(found, labels, ndim, _observations=data.values, _findings=findings)
+    return _result(traits | fields, labels, ndim, _observations=data.values, _findings=findings)
 
 
 def clean(
@@ -93,6 +107,7 @@ def clean(
     max_gap: int | None = None,
     threads: int | None = None,
     progress: bool = False,
+    even_steps: bool = False,
 ) -> Cleaned:
     """Flag and repair outliers, and fill gaps. Every other value is returned exactly as it was.
 
@@ -101,7 +116,7 @@ def clean(
 
     Parameters
     ----------
-    y : (T,), (T, 1) or (B, T, 1); pandas, xarray or Dask
+    y : (T,), (T, 1) or (B, T, 1); pandas, polars, xarray or Dask
     period : the steps in a season, such as 12, 52.18 or (24, 168). None finds the seasons, from
         the data and a date index; 1 means that there are none.
     threshold : flag a value that is this many deviations from what the others imply
@@ -110,6 +125,7 @@ def clean(
     max_gap : longer gaps, and any at the ends, stay NaN. None fills all.
     threads : the most to use
     progress : show a bar
+    even_steps : take the rows as the steps. By default, dates that a regular index skips are gaps.
 
     Returns
     -------
@@ -122,13 +138,15 @@ def clean(
     """
     options = checked_options(period, threshold, missing, bounds, max_gap, threads)
     values, labels = unlabel(y, 1)
-    options = options._replace(calendar=calendar_of(labels.time))
+    labels, timeline = timed(labels, None if even_steps else season_in(options))
+    layout = layout_of(timeline, labels, to_end=True)
+    options = options._replace(cycles=cycles_of(timeline, labels))
     if is_lazy(values):
-        task = partial(_clean_block, options._replace(threads=threads or 1))
+        task = partial(_clean_block, options._replace(threads=threads or 1), layout)
         lazy = dask.as_batch(values, 1, {}, whole_series=True)
         found = dask.by_blocks(lambda _series, _steps: task, lazy, _FIELDS, (0, 1), _FIELDS)
         return _result(found, labels, values.ndim)
-    result = cleaned_quietly(values, labels, options._replace(progress=progress))
+    result = cleaned_quietly(values, labels, layout, options._replace(progress=progress))
     assert result._findings is not None
     notes.warn(result._findings.traits, options.periods)
     return result

@@ -101,12 +101,21 @@ def as_model(traits: Traits, batch: bool) -> Model:
     )
 
 
-def starting_model(traits: Traits) -> Model:
-    """For `fit`: one structure with a diffuse prior, made of the parts that most series have."""
+def starting_model(traits: Traits, any_length: bool = False) -> Model:
+    """For `fit`: one structure with a diffuse prior, made of the parts that most series have.
+
+    With `any_length` it can take steps of any length: its seasons are a few slow waves.
+    """
     _, seasons = max(_kinds(traits), key=lambda kind: len(kind[0]))
+    if any_length and seasons:
+        periods = np.atleast_1d(seasons["period"])
+        waves = np.minimum(np.ceil(periods / 2) - 1, np.minimum(seasons.get("harmonics", 4), 4))
+        some = (waves > 0) & (periods <= max(periods[0], 400))
+        seasons = {"seasonal": 0.01, "period": periods[some], "harmonics": waves[some].astype(int)}
+        seasons = seasons if some.any() else {}
     parts: dict[str, Any] = {"slope": 1.0 if traits["span"].max() >= FEWEST else None}
     sloped, reverting = (traits[name] > 0 for name in ("slope", "ar_variance"))
-    if reverting.mean() >= 0.5:
+    if reverting.mean() >= 0.5 and not (any_length and np.median(traits["ar"][reverting]) < 0.01):
         parts["ar"] = float(np.median(traits["ar"][reverting]))
     if sloped.mean() >= 0.5:
         parts["damping"] = float(np.median(traits["damping"][sloped]))

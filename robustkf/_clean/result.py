@@ -70,7 +70,8 @@ class Cleaned(Described):
     def __getattr__(self, name: str) -> Any:
         if name != "model" or self._findings is None:
             raise AttributeError(f"'Cleaned' object has no attribute {name!r}")
-        self.__dict__[name] = as_model(self._findings.traits, self._findings.batch)
+        model = as_model(self._findings.traits, self._findings.batch)
+        self.__dict__[name] = model._trusting(series_names=self._labels.series_names())
         return self.__dict__[name]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,7 +83,8 @@ class Cleaned(Described):
             return None if found is None else make(found, 0)
         count = len(found.traits["count"])
         items = np.fromiter((make(found, i) for i in range(count)), object, count)
-        return items.tolist() if self._labels.time is None else self._labels.wrap(items, None, name)
+        labelled = self._labels.wrap(items, None, name)
+        return items.tolist() if labelled is items else labelled
 
     @cached_property
     def periods(self) -> Any:

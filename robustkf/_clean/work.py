@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.calendars import Calendar
+from .._inputs.calendars import Cycles
 from .._inputs.data import Data, refuse_infinite
 from . import judge, nature
 from .parts import WHOLE, Parts, in_blocks
@@ -19,12 +19,12 @@ class Options(NamedTuple):
     missing: tuple[float, ...] | None  # None: find them
     bounds: tuple[float, float]
     max_gap: int | None
-    calendar: Calendar = Calendar()
+    cycles: Cycles = Cycles()
     threads: int | None = None
     progress: bool = False
 
 
-def _long_gaps(gaps: np.ndarray, longest: int) -> np.ndarray:
+def long_gaps(gaps: np.ndarray, longest: int) -> np.ndarray:
     """Those longer than this, and those at the ends."""
     series, steps = np.nonzero(np.diff(gaps, axis=1, prepend=False, append=False))
     first, end = steps[::2], steps[1::2]
@@ -95,9 +95,11 @@ class Work:
         batch = judge.Batch(y, cut(self.believed), cut(self.stray), own.resolution / own.unit)
         return used, judge.first_look(batch)
 
-    def _local_time(self, steps: np.ndarray) -> Clock:
-        shift = self.options.calendar.shift
-        return Clock(None if shift is None else shift[steps] - shift[steps[:, :1]])
+    def _local_time(self, rows: np.ndarray, steps: np.ndarray) -> Clock:
+        if (shift := self.options.cycles.shift) is None:
+            return Clock()
+        shift = shift[rows[:, None] % len(shift), steps]
+        return Clock(shift - shift[:, :1])
 
     def _find_periods(self, rows: slice) -> None:
         """For long series: from the start, the middle and the end; the most seasons win."""
@@ -106,22 +108,24 @@ class Work:
         for start in np.linspace(0, T - length, min(T // length, 3)).astype(int):
             series = np.arange(rows.start, rows.stop)
             used, looked = self._stretches(series, np.full(len(series), start), length)
-            local = self._local_time(np.tile(start + np.arange(length), (used.sum(), 1)))
-            found = found_periods(looked.evidence, self.options.calendar.periods, local)
+            local = self._local_time(
+                series[used], np.tile(start + np.arange(length), (used.sum(), 1))
+            )
+            found = found_periods(looked.evidence, self.options.cycles.periods, local)
             more = (found > 0).sum(1) > (self.periods[series[used]] > 0).sum(1)
             self.periods[series[used][more]] = found[more]
 
     def _judge(self, which: slice) -> None:
-        parts, calendar, numbers = self.parts, self.options.calendar, np.r_[which]
+        parts, cycles, numbers = self.parts, self.options.cycles, np.r_[which]
         rows, places = np.divmod(numbers, len(parts.starts))
         used, looked = self._stretches(rows, parts.starts[places], parts.length)
         if not used.any():
             return
         numbers, rows, places = numbers[used], rows[used], places[used]
         steps = parts.starts[places, None] + np.arange(parts.length)
-        periods, local = self.periods[rows], self._local_time(steps)
+        periods, local = self.periods[rows], self._local_time(rows, steps)
         if self.options.periods is None and self.shape[1] <= WHOLE:
-            periods = found_periods(looked.evidence, calendar.periods, local)
+            periods = found_periods(looked.evidence, cycles.periods, local)
         clock = chosen_clock(looked.evidence, periods, local)
         found = judge.judged(looked, periods, clock, self.options.threshold)
 
@@ -174,7 +178,7 @@ class Work:
         one_sign = (traits["lowest"] >= 0) | (traits["highest"] <= 0)
         traits["moved"][:] = np.where(one_sign & (moved != 0), moved / np.abs(total), 0)
         if self.options.max_gap is not None:
-            too_long = _long_gaps(filled, self.options.max_gap)
+            too_long = long_gaps(filled, self.options.max_gap)
             y[too_long], filled[too_long] = np.nan, False
 
     def run(self) -> "Work":

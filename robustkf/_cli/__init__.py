@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -19,13 +20,65 @@ _COMMANDS = {
     "fit": "estimate a model's variances, and write it as JSON",
     "forecast": "predict the rows that follow",
 }
+_ORDERS = {
+    "--dayfirst": "1 February 2003",
+    "--monthfirst": "2 January 2003",
+    "--yearfirst": "3 February 2001",
+}
+_LISTS = ("--period", "--missing", "--bounds")
+_NUMBERS = re.compile(r"(?:[-+]?(?:[\d.]+(?:e[-+]?\d+)?|inf)|none|,)+", re.IGNORECASE)
+# What a command has no flag for
+_UNUSED = {
+    "threshold": 4.0,
+    "max_gap": None,
+    "model": None,
+    "method": "mixture",
+    "plot": None,
+    "steps": 0,
+    "states": False,
+}
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",") if text.lower() != "none"]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or several as 24,168"
+        ) from None
+
+
+def _bounds(text: str) -> list[float | None]:
+    if len(parts := text.split(",")) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not LOW,HIGH, such as 0,100 or 0,none")
+    return [None if part.lower() in ("", "none") else _numbers(part)[0] for part in parts]
+
+
+def _with_lists_joined(arguments: Sequence[str]) -> list[str]:
+    """--bounds -5 5 as --bounds=-5,5, which argparse would otherwise take for flags and files."""
+    joined: list[str] = []
+    for argument in arguments:
+        flag, given, _ = joined[-1].partition("=") if joined else ("", "", "")
+        if (
+            flag in _LISTS
+            and _NUMBERS.fullmatch(argument)
+            and not (given and os.path.exists(argument))
+        ):
+            joined[-1] += ("," if given else "=") + argument
+        else:
+            joined.append(argument)
+    return joined
 
 
 def _reading_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what the table holds").add_argument
     add("--columns", nargs="+", metavar="NAME", help="the values; by default all number columns")
     add("--by", nargs="+", default=[], metavar="NAME", help="columns that tell series apart")
-    add("--time", metavar="NAME", help="the time column; 'none' takes the rows as even steps")
+    add(
+        "--time",
+        metavar="NAME",
+        help="the time column, or several as year,month; 'none' takes the rows as even steps",
+    )
     add("--sort", action="store_true", help="put rows in time order")
     add("--duplicates", choices=["first", "last", "mean"], help="what to make of repeated times")
     add("--no-insert", action="store_true", help="write no rows for skipped times")
@@ -33,10 +86,10 @@ def _reading_options(parser: argparse.ArgumentParser) -> None:
         "how the file is spelled (found out where it can be)"
     ).add_argument
     add("--encoding", help="such as cp1251 or shift_jis")
-    add("--sep", help="the character between cells")
+    add("--sep", help="the character between cells; 'space' for runs of spaces")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--dayfirst", action="store_const", const=True, help="01/02/2024 is 1 February")
-    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is 2 January")
+    for flag, date in _ORDERS.items():
+        add(flag, action="store_const", const=flag, dest="order", help=f"01/02/03 is {date}")
     add("--na", action="append", default=[], metavar="TEXT", help="another spelling of missing")
     add("--header-row", type=int, metavar="N", help="the line with the names; 0 for none")
     add("--sheet", help="the worksheet's name")
@@ -54,9 +107,25 @@ def _parser() -> argparse.ArgumentParser:
         )
         kinds = ".json" if name == "fit" else ".csv, .tsv, .parquet, .xlsx or .npy"
         add("-o", "--output", default="-", help=f"{kinds}; by default standard output")
-        add("--period", type=int, help="rows in a season; found by default; 1 for none")
+        parser.set_defaults(**_UNUSED)
+        add("--period", type=_numbers, action="extend", metavar="STEPS",
+            help="in a season, or several as 24,168; found by default; 1 for none")  # fmt: skip
+        add("--missing", type=_numbers, action="extend", metavar="CODES",
+            help="for no value, as -999,9999, or 'none'; found by default")  # fmt: skip
+        add(
+            "--bounds",
+            type=_bounds,
+            metavar="LOW,HIGH",
+            help="of possible values, as 0,100 or 0,none",
+        )
         if name == "clean":
             add("--threshold", type=float, default=4.0, help="in standard deviations (4)")
+            add(
+                "--max-gap",
+                type=int,
+                metavar="STEPS",
+                help="leave longer gaps, and the ends, empty",
+            )
         else:
             start = "start from" if name == "fit" else "use"
             add("--model", help=f"the model file to {start}; by default what clean finds")
@@ -68,6 +137,7 @@ def _parser() -> argparse.ArgumentParser:
             add("--algorithm", choices=["ml", "em"], default="ml")
         else:
             add("--plot", metavar="FILE", help="also draw the first series, as .png, .svg or .pdf")
+            add("--raw-text", action="store_true", help="in CSV, do not guard text such as =1+1")
         if name in ("filter", "smooth", "forecast"):
             add("--level", type=float, default=0.95, help="of the interval (0.95)")
         if name in ("filter", "smooth"):
@@ -87,7 +157,7 @@ def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(argv)
+    options = _parser().parse_args(_with_lists_joined(sys.argv[1:] if argv is None else argv))
     try:
         from .commands import run
 

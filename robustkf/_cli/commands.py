@@ -1,284 +1,183 @@
-"""What each command computes, and the columns that it writes."""
+"""Runs a command from the file to its results."""
 
 import sys
 from argparse import Namespace
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
-from .._clean import Cleaned, checked_options, cleaned_quietly
 from .._clean.model import starting_model
-from .._engine.threads import show_progress
-from .._filter import filter, smooth
 from .._fit import fit
-from .._forecast import forecast
-from .._inputs.calendars import Calendar, calendar_of
+from .._inputs.calendars import Cycles
+from .._inputs.checks import whole_number
 from .._inputs.labels import Labels
-from .._methods import METHODS
+from .._inputs.names import as_names
 from .._model import file as model_file
 from .._model.model import Model
-from . import timeline, writing
-from .findings import Report
-from .reading import Table, read_table
+from . import estimates, uneven, writing
+from .messages import note
+from .output import Rows, output_columns, plan_rows
+from .work import Work
 
-Columns = dict[str, np.ndarray]  # by the ending of a column's name: (series, steps, sensors)
 _MOST_PANELS = 4
 
-
-class Work(NamedTuple):
-    """Series are counted by group, and within a group by value column unless those are sensors."""
-
-    options: Namespace
-    table: Table
-    groups: list[timeline.Series]
-    model: Model | None
-    report: Report
-
-    @property
-    def per_group(self) -> int:
-        return len(self.table.values) // (self.model.n_observed if self.model else 1)
-
-    @property
-    def method(self) -> Any:
-        return {name.lower(): kind for name, kind in METHODS.items()}[self.options.method]()
-
-    def data(self, chosen: list[int]) -> np.ndarray:
-        """(series, steps, sensors), padded at the end."""
-        tables = [self.groups[i].rows[self.table.values].to_numpy(float) for i in chosen]
-        y = np.full((len(tables), max(map(len, tables)), len(self.table.values)), np.nan)
-        for room, values in zip(y, tables, strict=True):
-            room[: len(values)] = values
-        return y if self.per_group == 1 else y.transpose(0, 2, 1).reshape(-1, y.shape[1], 1)
-
-    def calendar(self, group: int) -> Calendar:
-        time = self.table.time
-        return calendar_of(None if time is None else pd.Index(self.groups[group].rows[time]))
-
-    def name_of(self, series: int) -> str:
-        keys = self.groups[series // self.per_group].rows[self.table.by].iloc[0].tolist()
-        sensors = (
-            self.table.values
-            if self.per_group == 1
-            else [self.table.values[series % self.per_group]]
-        )
-        return " ".join([*map(str, keys), "+".join(sensors)])
-
-    def say(self, message: str) -> None:
-        if not self.options.quiet:
-            print(message, file=sys.stderr)
+Panels = dict[int, tuple[Any, int]]  # by series: a result, and the row that it has there
 
 
-def _loaded_model(options: Namespace, table: Table, groups: int) -> Model | None:
-    if getattr(options, "model", None) is None:
-        return None
-    if options.period is not None:
-        raise ValueError("--period shapes the default model, so it cannot go with --model.")
-    model, count = Model.load(options.model), len(table.values)
-    if model.n_observed not in (1, count):
-        raise ValueError(
-            f"{options.model} is for {model.n_observed} observed values a step, but the value "
-            f"columns are {table.values}. Choose {model.n_observed} with --columns."
-        )
-    if model._system.series not in (None, found := groups * count // model.n_observed):
-        raise ValueError(
-            f"{options.model} has one model for each of {model._system.series} series, but the "
-            f"input has {found}. Fit it with --pooled to use it on other series."
-        )
-    return model
+def _axis(work: Work, rows: Rows, group: int) -> tuple[Any, Any]:
+    """The times of a group's results, and of its data."""
+    import pandas as pd
+
+    timeline, own = work.timeline, work.timeline.rows(group)
+    assert timeline.times is not None and work.table.time is not None
+    past, name = timeline.times.wall[own], next(iter(work.table.time.spellers), None)
+    if not work.series.uneven[group] and work.lengths[group] > len(past):
+        steps = np.arange(work.lengths[group])
+        latest = np.searchsorted(timeline.steps[own], steps, "right") - 1
+        past = timeline.advance(own.start + latest, steps - timeline.steps[own][latest])[0].wall
+    if work.options.command != "forecast":
+        return pd.Index(past, name=name), None
+    assert rows.times is not None
+    past = past[uneven.LATEST] if work.series.uneven[group] else past
+    return pd.Index(
+        rows.times.wall[rows.starts[group] : rows.starts[group + 1]], name=name
+    ), pd.Index(past)
 
 
-def _cleaned(
-    work: Work, y: np.ndarray, series: np.ndarray, calendar: Calendar, progress: bool
-) -> Cleaned:
-    o = work.options
-    options = checked_options(o.period, getattr(o, "threshold", 4.0), None, None, None, o.threads)
-    found = cleaned_quietly(y, Labels(), options._replace(calendar=calendar, progress=progress))
-    work.report.add(found, series, repairs=o.command == "clean")
-    return found
-
-
-def _without_codes(y: np.ndarray, found: Cleaned) -> np.ndarray:
-    return np.where(found.filled[..., None], np.nan, y)
-
-
-def _estimated(
-    work: Work, y: np.ndarray, series: np.ndarray, calendar: Calendar, progress: bool
-) -> tuple[Any, Columns]:
-    o = work.options
-    if work.model is not None:
-        model = work.model._part(series)
-    else:
-        found = _cleaned(work, y, series, calendar, progress)
-        if o.command == "clean":
-            marks = {"_outlier": found.outlier[..., None], "_filled": found.filled[..., None]}
-            return found, {"": found.cleaned, **marks}
-        assert found.model is not None
-        model, y = found.model, _without_codes(y, found)
-    if o.command == "forecast":
-        ahead = forecast(model, y, o.steps, work.method, threads=o.threads)
-        return ahead, dict(
-            zip(("", "_low", "_high"), (ahead.mean, *ahead.interval(o.level)), strict=True)
-        )
-    keep = ("signal", "signal_var", "outlier", *["mean"] * o.states)
-    lag = {"lag": o.lag} if o.command == "smooth" else {}
-    call: Any = smooth if lag else filter
-    result = call(model, y, work.method, keep=keep, threads=o.threads, progress=progress, **lag)
-    low, high = result.interval(o.level)
-    flags = np.broadcast_to(result.outlier[..., None], y.shape)
-    columns = {"_signal": result.signal, "_low": low, "_high": high, "_outlier": flags}
-    for i, name in enumerate(model.state_names or range(model.n_states) if o.states else ()):
-        columns[f"_state_{name}"] = result.mean[..., i, None]
-    return result, columns
-
-
-def _batches(work: Work) -> Iterator[tuple[int, Any, int, Columns]]:
-    """For each group: its number, a result, its first series in that, and its part of the columns.
-
-    Groups of one length and calendar go together, so each gets just what it would get alone.
-    """
-    kinds, calendars, k, done = defaultdict(list), {}, work.per_group, 0
-    for i, group in enumerate(work.groups):
-        calendar = Calendar() if work.model else work.calendar(i)
-        shift = None if calendar.shift is None else calendar.shift.tobytes()
-        kinds[kind := (len(group.rows), calendar.periods, shift)].append(i)
-        calendars[kind] = calendar
-    shown = not work.options.quiet and (sys.stderr.isatty() or work.table.frame.size > 200_000)
-    for kind, chosen in kinds.items():
-        series, y = (k * np.array(chosen)[:, None] + np.arange(k)).ravel(), work.data(chosen)
-        result, columns = _estimated(work, y, series, calendars[kind], shown and len(kinds) == 1)
-        for j, i in enumerate(chosen):
-            yield i, result, j * k, {end: a[j * k : j * k + k] for end, a in columns.items()}
-        done += len(chosen)
-        if shown and len(kinds) > 1:
-            show_progress(work.options.command, done / len(work.groups), done == len(work.groups))
-
-
-def _new_name(name: str, taken: Any) -> str:
-    return name if name not in taken else _new_name(f"{name}_2", taken)
-
-
-def _rows(work: Work, group: timeline.Series, columns: Columns) -> pd.DataFrame:
-    """The group's rows, with each value column's results beside it."""
-    table, rows = work.table, group.rows
-    if work.options.command == "forecast":
-        steps = len(rows) + np.arange(work.options.steps)
-        rows = rows[table.by + table.values].iloc[[0] * len(steps)].reset_index(drop=True)
-        rows.insert(len(table.by), table.time or _new_name("step", rows), group.times(steps))
-    out = {}
-    for name in rows:
-        out[name] = rows[name]
-        for ending, array in columns.items() if name in table.values else ():
-            i = table.values.index(name)
-            series, sensor = (0, i) if work.per_group == 1 else (i, 0)
-            if sensor < array.shape[2]:
-                out[_new_name(name + ending, rows) if ending else name] = array[series, :, sensor]
-    return pd.DataFrame(out, rows.index)
-
-
-def _figure(work: Work, panels: list[tuple[int, Any, int]]) -> Any:
+def _figure(work: Work, rows: Rows, panels: Panels) -> Any:
     from matplotlib.figure import Figure
 
     figure = Figure((10, 0.4 + 2.8 * len(panels)), layout="constrained")
-    axes = figure.subplots(len(panels), squeeze=False)[:, 0]
-    for ax, (series, result, row) in zip(axes, panels, strict=True):
-        group = work.groups[series // work.per_group]
-        shown = result
-        if work.table.time is not None:
-            steps = np.arange(len(group.rows) + getattr(work.options, "steps", 0))
-            times, count = pd.Index(group.times(steps), name=work.table.time), len(group.rows)
-            shown = replace(result, _labels=Labels(times, sensors=[None]))
-            if work.options.command == "forecast":
-                shown = replace(
-                    shown,
-                    _labels=Labels(times[count:], sensors=[None]),
-                    _past=Labels(times[:count]),
-                )
-        shown.plot(row, ax=ax)
+    for ax, series in zip(
+        figure.subplots(len(panels), squeeze=False)[:, 0], sorted(panels), strict=True
+    ):
+        result, row = panels[series]
+        if work.table.time is not None and not work.by_rows:
+            times, past = _axis(work, rows, series // work.per_group)
+            result = replace(result, _labels=Labels(times, sensors=[None]))
+            result = result if past is None else replace(result, _past=Labels(past))
+        result.plot(row, ax=ax)
         ax.set_ylabel(work.name_of(series), parse_math=False)
     return figure
 
 
-def _estimate(work: Work) -> None:
-    options, table = work.options, work.table
-    frames, parts, panels = {}, {}, []
-    for i, result, first, columns in _batches(work):
-        frames[i], parts[i] = _rows(work, work.groups[i], columns), columns
-        series = range(i * work.per_group, min((i + 1) * work.per_group, _MOST_PANELS))
-        panels += [(s, result, first + s % work.per_group) for s in series]
-    frame = pd.concat([frames[i] for i in sorted(frames)])
-    inserted = int((frame.index < 0).sum())
-    if options.no_insert:
-        frame = frame[frame.index >= 0]
-    if options.command != "forecast" and not options.sort and (options.no_insert or not inserted):
-        frame = frame.sort_index()  # the input's own order
-
-    arrays = {}
-    for ending in (
-        parts[0].keys() & {"", "_signal", "_outlier"}
-        if options.output.lower().endswith(".npy")
-        else ()
-    ):
-        array = np.concatenate([np.hstack(list(parts[i][ending])) for i in sorted(parts)])
-        if table.shape is not None and options.columns is None:
-            array = array.reshape(*table.shape[:-2], -1, *table.shape[1:][-1:])
+def _arrays(work: Work, results: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """For .npy, which has no names: by the part before each file's suffix."""
+    arrays, shape = {}, work.table.sheet.shape
+    for ending in results.keys() & {"", "_signal", "_outlier"}:
+        array = np.ascontiguousarray(results[ending])
+        if shape is not None and work.options.columns is None:
+            array = array.reshape(*shape[:-2], -1, *shape[1:][-1:])
         arrays[".outlier" if ending == "_outlier" else ""] = array
-    writing.write(
-        options,
-        frame,
-        arrays,
-        _figure(work, sorted(panels, key=lambda p: p[0])) if options.plot else None,
-    )
+    return arrays
 
-    named = ", ".join(table.values[:8]) + ", ..." * (len(table.values) > 8)
-    summary = f"{options.command}: {len(work.groups) * work.per_group:,} series ({named})"
+
+def _collected(work: Work, rows: Rows) -> tuple[dict[str, np.ndarray], Panels]:
+    """The results by the ending of their names, each (rows, columns), and what is to be drawn."""
+    results: dict[str, np.ndarray] = {}
+    panels: Panels = {}
+    for series, result, columns in estimates.parts(work):
+        groups, places = np.divmod(series, work.per_group)
+        for ending, array in columns.items():
+            if ending not in results:
+                results[ending] = np.zeros(
+                    (work.per_group * array.shape[2], rows.starts[-1]), array.dtype
+                ).T
+            for own, first, column in zip(array, rows.starts[groups], places, strict=True):
+                results[ending][first : first + len(own), column : column + own.shape[1]] = own
+        shown = np.flatnonzero(series < _MOST_PANELS) if work.options.plot else ()
+        panels |= {int(series[row]): (result, int(row)) for row in shown}
+    return results, panels
+
+
+def _estimate(work: Work) -> None:
+    options, rows, k = work.options, plan_rows(work), work.per_group
+    if writing.suffix(options) == ".xlsx":
+        blank = np.broadcast_to(0.0, (rows.starts[-1], len(work.table.values)))
+        results = dict.fromkeys(estimates.ENDINGS[options.command], blank)
+        writing.check_workbook(output_columns(work, rows, results))
+    results, panels = _collected(work, rows)
+    figure = _figure(work, rows, panels) if options.plot else None
+    if writing.suffix(options) == ".npy":
+        writing.write_arrays(options, _arrays(work, results), figure)
+    else:
+        writing.write_table(
+            options, output_columns(work, rows, results), work.table.sheet.metadata, figure
+        )
+
+    parts = [f"{options.command}: {work.groups * k:,} series"]
     for ending, what in (("_outlier", "outliers"), ("_filled", "gaps filled")):
-        if ending in parts[0]:
-            summary += (
-                f", {sum(int(part[ending][..., 0].sum()) for part in parts.values()):,} {what}"
-            )
-    work.say(summary + f", {inserted:,} skipped times" * bool(inserted))
+        if ending in results:
+            marks = results[ending][slice(None) if rows.shown is None else rows.shown]
+            parts.append(f"{np.count_nonzero(marks[:, :: work.sensors]):,} {what}")
+    work.say(", ".join(parts + [f"{rows.skipped:,} skipped times"] * bool(rows.skipped)))
+
+
+def _at_exact_times(work: Work, model: Model) -> Model:
+    """Each uneven series' noises, scaled from the nearest steps to its exact times."""
+    count = work.groups * work.per_group
+    noises = {
+        name: np.array(
+            np.broadcast_to(getattr(model, name), (count, 1, *getattr(model, name).shape[-2:]))
+        )
+        for name in ("transition_cov", "observation_cov")
+    }
+    for series in work.numbers(np.flatnonzero(work.series.uneven)).tolist():
+        y, times = (
+            estimates.with_gaps(work, work.by_row(series)[None])[0],
+            work.uneven(series // work.per_group),
+        )
+        own = uneven.refitted(model._part(series), times, y, work.method)
+        for name, array in noises.items():
+            array[series] = getattr(own, name)
+    return model.replace(
+        **{name: array if count > 1 else array[0, 0] for name, array in noises.items()}
+    )
 
 
 def _fit(work: Work) -> None:
-    o, y = work.options, work.data(list(range(len(work.groups))))
+    o, found_before = work.options, None
+    y: Any = work.by_step(np.arange(work.groups * work.per_group))
     if (start := work.model) is None:
-        cleaned = _cleaned(work, y, np.arange(len(y)), Calendar(work.calendar(0).periods), False)
-        assert cleaned._findings is not None
-        start, y = starting_model(cleaned._findings.traits), _without_codes(y, cleaned)
+        found_before = estimates.found_by_clean(
+            work, y, np.arange(len(y)), Cycles(work.cycles(0).periods), False
+        )
+        assert found_before._findings is not None
+        start = starting_model(
+            found_before._findings.traits, any_length=bool(work.series.uneven.any())
+        )
+    y = estimates.with_gaps(work, y, found_before)
     found = fit(
         *(start, y if len(y) > 1 else y[0], work.method),
         **{"algorithm": o.algorithm, "pooled": o.pooled, "threads": o.threads},
-        progress=not o.quiet and (sys.stderr.isatty() or y.size > 200_000),
+        progress=work.shows_progress,
     )
-    statuses = np.atleast_1d(found.status)
+    statuses, model = np.atleast_1d(found.status), found.model
     if np.isin(statuses, ("too few values", "overflow")).all():
         raise ValueError(f"no model could be fitted: {statuses[0]}.")
-    if o.output == "-":
-        sys.stdout.write(model_file.as_text(found.model._arguments()))
-    else:
-        found.model.save(o.output)
-    for i in np.flatnonzero(statuses != "converged")[:20]:
-        print(
-            f"robustkf: note: {'the fit' if o.pooled else work.name_of(i)}: {statuses[i]}",
-            file=sys.stderr,
-        )
-    work.say(
-        f"fit: {(statuses == 'converged').sum():,} of {len(statuses):,} converged; {found.model!r}"
+    if work.series.uneven.any() and not o.pooled:
+        model = _at_exact_times(work, model)
+    sensors = as_names(work.table.values) if work.sensors > 1 and work.table.sheet.named else None
+    model = model._trusting(
+        series_names=work.names if model._system.series else None, sensor_names=sensors
     )
+    if o.output == "-":
+        sys.stdout.write(model_file.as_text(model.__getstate__()))
+    else:
+        model.save(o.output)
+    for i in np.flatnonzero(statuses != "converged")[:20]:
+        note(f"{'the fit' if o.pooled else work.name_of(i)}: {statuses[i]}")
+    work.say(f"fit: {(statuses == 'converged').sum():,} of {len(statuses):,} converged; {model!r}")
 
 
 def run(options: Namespace) -> None:
     writing.check_targets(options)
-    try:
-        table = read_table(options)
-        groups = timeline.split(table, options)
-    except ValueError as error:
-        source = "standard input" if options.input == "-" else options.input
-        raise ValueError(f"{source}: {error}") from None
-    work = Work(options, table, groups, _loaded_model(options, table, len(groups)), Report())
+    whole_number("--steps", options.steps, 0)
+    pa.set_memory_pool(pa.system_memory_pool())  # Arrow's own keeps what it has freed.
+    work = Work(options)
+    pa.default_memory_pool().release_unused()
+    work.say_what_was_read()
     (_fit if options.command == "fit" else _estimate)(work)
     work.report.show(work.name_of, options.quiet)

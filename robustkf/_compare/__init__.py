@@ -40,6 +40,7 @@ def compare(
     threads: int | None = None,
     y: Any = None,
     fit: bool = True,
+    even_steps: bool = False,
 ) -> Comparison:
     """Score methods on data simulated from `model` and then contaminated; or on your own, `y`.
 
@@ -57,6 +58,7 @@ def compare(
     y : a series or a batch, as for `filter`. The methods are then scored by their one-step errors,
         and of the other arguments only `burn` and `threads` apply.
     fit : with `y`, first let each method fit the model's variances to it
+    even_steps : with `y`, as for `filter`
     """
     if y is None and hasattr(methods, "shape"):
         y, methods = methods, None  # The other calls take the data in that place.
@@ -68,7 +70,7 @@ def compare(
             )
         named = named_methods(methods, require_model(model).n_observed)
         burn = None if burn is None else whole_number("burn", burn, 0)
-        return Comparison(tuple(observed.scores(model, named, y, fit, burn, threads)))
+        return Comparison(tuple(observed.scores(model, named, y, fit, burn, threads, even_steps)))
     if require_model(model)._system.series is not None:
         raise ValueError(f"model must be for one series, but is {model!r}.")
     steps = whole_number("steps", (model._system.steps or 1000) if steps is None else steps, 2)

@@ -8,6 +8,7 @@ from .. import _filter, _fit
 from .._inputs.data import read_data
 from .._inputs.labels import unlabel
 from .._methods import Kalman, Method
+from .._model.lineup import line_up
 from .._model.model import Model
 from .table import Score
 
@@ -23,9 +24,16 @@ def _forecasts(model: Model, y: Any, method: Method, fit: bool, threads: int | N
 
 
 def scores(
-    model: Model, named: dict[str, Method], y: Any, fit: bool, burn: int | None, threads: int | None
+    model: Model,
+    named: dict[str, Method],
+    y: Any,
+    fit: bool,
+    burn: int | None,
+    threads: int | None,
+    even_steps: bool,
 ) -> list[Score]:
-    y = read_data(unlabel(y, model.n_observed)[0], model.n_observed).values
+    _, model, values, _, layout, _ = line_up(model, *unlabel(y, model.n_observed), even_steps)
+    y = layout.spread(read_data(values, model.n_observed)).values
     errors, deviations, _ = _forecasts(model, y, Kalman(), fit, threads)
     scored = np.isfinite(errors) & np.isfinite(deviations)
     scored[:, : y.shape[1] // 20 if burn is None else burn] = False

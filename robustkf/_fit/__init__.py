@@ -9,9 +9,10 @@ from .._engine.run import run
 from .._engine.threads import show_progress, thread_count
 from .._inputs.checks import one_of, real_number, whole_number
 from .._inputs.data import Data, refuse_infinite
-from .._inputs.labels import unlabel
+from .._inputs.labels import Labels, unlabel
 from .._methods import Method, method_for, plan_for
-from .._model.model import Model, matched, require_model
+from .._model.lineup import by_steps_and_rows, line_up
+from .._model.model import Model, require_model
 from .._results import Described
 from . import em, fallback, screening
 from .likelihood import Likelihood
@@ -140,6 +141,18 @@ def _taught(model: Model, data: Data, options: Options) -> Model:
     return model.replace(**lessons) if lessons else model
 
 
+def _named(fitted: Model, start: Model, labels: Labels) -> Model:
+    """With the names of the data that it is for."""
+    series = fitted._system.series and (labels.series_names() or fitted.series_names)
+    sensors = fitted.n_observed > 1 and (labels.sensor_names() or fitted.sensor_names)
+    return fitted._trusting(
+        series_names=series or None,
+        sensor_names=sensors or None,
+        _index=start._index,
+        _columns=start._columns,
+    )
+
+
 def _final_loglik(model: Model, data: Data, options: Options) -> np.ndarray:
     plan = plan_for(model, options.method, data.values.shape[1]).changed(tolerant=True)
     whole, early = (
@@ -163,6 +176,7 @@ def fit(
     tol: float | None = None,
     threads: int | None = None,
     progress: bool = False,
+    even_steps: bool = False,
 ) -> Fit:
     """Estimate the free parts of `model`. Every method but `Kalman()` leaves outliers out.
 
@@ -176,6 +190,7 @@ def fit(
     burn : leave the first steps out of the likelihood
     tol : stop when an iteration gains less log-likelihood; 1e-9 for "ml" and 1e-6 for "em"
     progress : show a bar
+    even_steps : as for `filter`
     """
     method = method_for(method, require_model(model).n_observed)
     one_of("algorithm", algorithm, ("ml", "em"))
@@ -185,8 +200,11 @@ def fit(
         if tol is None
         else real_number("tol", tol, 0, np.inf, "[)")
     )
-    values, labels = unlabel(y, model.n_observed)
-    data = matched(model, values)
+    even_steps = even_steps or method._most_steps() is not None
+    whole, model, values, labels, layout, _ = line_up(
+        model, *unlabel(y, model.n_observed), even_steps
+    )
+    data = by_steps_and_rows(model, values, layout)[0]
     if not data.values.size:
         raise ValueError(f"y has shape {np.shape(values)}, so there is nothing to fit.")
     burn = whole_number("burn", burn, 0, data.values.shape[1] - 1)
@@ -195,9 +213,14 @@ def fit(
     parameters, solved = solve_all(model, free, data, options, progress)
 
     batch = data.batch and not pooled
-    fitted = parameters.fitted(np.concatenate([p.raw for p in solved]), batch)
-    fitted = _taught(fitted, data, options)
+    raw = np.concatenate([p.raw for p in solved])
+    fitted = _taught(parameters.fitted(raw, batch), data, options)
     loglik = _final_loglik(fitted, data, options)
+    if whole is not model:
+        fitted = (
+            parameters.for_model(whole).fitted(raw, batch)._trusting(surprises=fitted.surprises)
+        )
+    fitted = _named(fitted, whole, labels)
     status, iterations = (
         np.concatenate([getattr(p, k) for p in solved]) for k in ("status", "iterations")
     )

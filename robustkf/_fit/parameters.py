@@ -151,6 +151,13 @@ class Parameters:
         part.start = {k: a if len(a) == 1 else a[series] for k, a in self.start.items()}
         return part
 
+    def for_model(self, model: Model) -> "Parameters":
+        """The same parameters of a model that differs only in which steps it has."""
+        other = copy.copy(self)
+        own = {k: by_step(getattr(model, k), AXES[k]) for k in self.start if k in STEP_ARRAYS}
+        other.model, other.start = model, self.start | own
+        return other
+
     def rescaled(self, raw: np.ndarray, factor: Any) -> np.ndarray:
         """`raw` with the free covariances multiplied by `factor`, a number or (K, 1)."""
         powers = np.zeros(self.size)

@@ -1,41 +1,295 @@
-"""What a time index says about seasons."""
+"""Finds the regular calendar that times keep to, and each time's step on it.
 
+A calendar is a stride (a duration, or some months) and the phases of a day, week or year that are
+open: working days are a stride of one day with the weekend closed. An open step that has no row
+is a gap. docs/integration.md states the rules for users.
+"""
+
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_DAY = 86400.0
-_YEAR = 365.25 * _DAY
+from .times import Times
+
+# The longest period of the model that will take the steps: 0 for none, NaN if it is yet to be
+# found. It is a function because it is seldom needed, and costs an eigendecomposition.
+Season = Callable[[], float]
+
+_JITTER = 0.2  # of a step
+_FEWEST_SINGLE = 0.4  # the share of rows that are one step after the last, in a regular series
+_SPARSEST = 50  # steps for each row
+_RARE = 0.1  # A phase that is used in fewer of its turns is neither open nor closed.
+_LONGEST_HOLIDAY = np.timedelta64(14, "D")
+_YEAR = 365.25
+_MONDAY = 4  # the first one, in days from 1970
+_UNITS = {"week": 604800, "day": 86400, "hour": 3600, "minute": 60, "second": 1}
+_ROUND_SECONDS = np.array(
+    [k * 10.0**p for p in range(-9, 0) for k in (1, 2, 5)]
+    + [k * unit for unit in (1, 60) for k in (1, 2, 5, 10, 15, 20, 30)]
+    + [k * 3600 for k in (1, 2, 3, 4, 6, 8, 12, 24, 48, 168, 336, 672)]
+)
+_ALWAYS = np.ones(1, bool)
+
+
+def _days_of(months: np.ndarray, day: int | str) -> np.ndarray:
+    first, last = months.astype("M8[D]"), (months + 1).astype("M8[D]") - 1
+    if day == "first working":
+        return np.busday_offset(first, 0, "forward")
+    if day == "last working":
+        return np.busday_offset(last, 0, "backward")
+    return np.minimum(first + (int(day) - 1), last)
 
 
 class Calendar(NamedTuple):
-    periods: tuple[float, ...] = ()  # the steps in a day, a week and a year
-    shift: np.ndarray | None = None  # (T,): the steps that local time has gained on the rows
+    """Lengths are in the times' own unit. A tick is one stride, whether it is open or not."""
+
+    stride: Any  # in months, if there is a `day_of_month`
+    day: int = 0  # the length of a day; 0 for plain numbers
+    day_of_month: int | str | None = None
+    on_wall: bool = True  # it keeps to local time, not to the time that has passed
+    origin: int = 0  # where tick 0 lies
+    slots: np.ndarray = _ALWAYS  # the open ticks of a day; for months, of a year
+    weekdays: np.ndarray = _ALWAYS  # from Monday on
+
+    @property
+    def has_holidays(self) -> bool:
+        return not self.weekdays.all()
+
+    @property
+    def counts_days(self) -> bool:
+        return self.day_of_month is not None or self.stride >= self.day > 0
+
+    def _open(self) -> np.ndarray:
+        return np.outer(self.weekdays, self.slots).ravel()
+
+    def _open_before(self, ticks: np.ndarray) -> np.ndarray:
+        is_open = self._open()
+        turns, phases = np.divmod(ticks, len(is_open))
+        return turns * is_open.sum() + (np.cumsum(is_open) - is_open)[phases]
+
+    def advance(self, times: Times, steps: Any) -> Times:
+        """The times so many steps after these, with these offsets."""
+        months = None if self.day_of_month is None else times.wall.astype("M8[M]")
+        if len(is_open := self._open()) > 1:
+            units = (times.wall if months is None else months).view(np.int64)
+            ticks = np.rint((units - self.origin) / self.stride).astype(np.int64)
+            turns, rank = np.divmod(self._open_before(ticks) + steps, is_open.sum())
+            steps = turns * len(is_open) + np.flatnonzero(is_open)[rank] - ticks
+        elapsed = np.asarray(steps) * self.stride
+        if months is not None and self.day_of_month is not None:
+            elapsed = _days_of(months + elapsed, self.day_of_month) - times.wall.astype("M8[D]")
+        elif times.wall.dtype.kind != "f" and elapsed.dtype.kind == "f":
+            elapsed = np.rint(elapsed).astype(np.int64)
+        return times._replace(wall=times.wall + elapsed)
+
+    def periods(self) -> tuple[float, ...]:
+        """The steps in a day, a week and a year, where those are two or more."""
+        if not self.day:
+            return ()
+        if self.day_of_month is not None:
+            periods = [float(round(12 / self.stride * self.slots.mean()))]
+        elif self.stride > 27 * self.day:
+            periods = [float(round(_YEAR * self.day / self.stride))]
+        else:
+            daily = float(self.day / self.stride * self.slots.mean())
+            periods = [daily, *(days * daily * float(self.weekdays.mean()) for days in (7, _YEAR))]
+        return tuple(round(period, 2) for period in periods if period >= 2)
+
+    def __str__(self) -> str:
+        if self.day_of_month is not None:
+            count, unit = (
+                (self.stride, "month") if self.stride % 12 else (self.stride // 12, "year")
+            )
+        elif self.day:
+            seconds = self.stride * 86400 / self.day
+            whole = [name for name, size in _UNITS.items() if seconds % size == 0]
+            unit = (
+                whole
+                or [name for name in list(_UNITS)[1:] if seconds > 2 * _UNITS[name]]
+                or ["second"]
+            )[0]
+            count = seconds / _UNITS[unit]
+        else:
+            return f"{self.stride:.6g}"
+        words = f"{count:.4g} {unit}{'s' * (count != 1)}"
+        if not self.slots.all():
+            words += f" ({self.slots.sum()} a {'day' if self.day_of_month is None else 'year'})"
+        return words + f", {self.weekdays.sum()} days a week" * self.has_holidays
 
 
-def calendar_of(index: Any) -> Calendar:
-    """For a pandas index of dates or durations; anything else says nothing."""
-    if hasattr(index, "to_timestamp") and hasattr(index, "freq"):
-        try:
-            index = index.to_timestamp()
-        except ValueError:  # Before version 3, pandas' timestamps begin in 1677.
-            return Calendar()
-    if index is None or len(index) < 3 or index.dtype.kind not in "mM" or index.hasnans:
-        return Calendar()
-    second, zoned = np.timedelta64(1, "s"), getattr(index, "tz", None) is not None
-    times = np.asarray(index.tz_convert(None) if zoned else index)
-    step = float(np.median(np.diff(times[:1000]) / second))
-    if not step > 0:
-        return Calendar()
-    if step > 27 * _DAY:
-        periods = [float(round(_YEAR / step))]
-    elif step == _DAY and hasattr(index, "day_of_week") and (index[:1000].day_of_week < 5).all():
-        periods = [5.0, _YEAR / _DAY * 5 / 7]
-    else:
-        periods = [_DAY / step, 7 * _DAY / step, _YEAR / step]
-    usable = tuple(round(period, 2) for period in periods if period >= 2)
-    if not zoned or step >= _DAY:
-        return Calendar(usable)
-    offsets = (np.asarray(index.tz_localize(None)) - times) / second
-    shift = np.rint((offsets - offsets[0]) / step).astype(np.int32)
-    return Calendar(usable, shift if shift.any() else None)
+class Placed(NamedTuple):
+    calendar: Calendar
+    steps: np.ndarray  # of each row, from 0
+
+
+def _day_length(wall: np.ndarray) -> int:
+    if wall.dtype.kind not in "mM":
+        return 0
+    return int(np.timedelta64(1, "D") // np.timedelta64(1, np.datetime_data(wall.dtype)[0]))  # type: ignore[call-overload]
+
+
+def _units(values: np.ndarray) -> np.ndarray:
+    return values.view(np.int64) if values.dtype.kind in "mM" else values
+
+
+def _multiples(units: np.ndarray, day: int) -> tuple[np.ndarray, Any, bool] | None:
+    """Each row's tick, the stride, and whether the rows lie on the ticks exactly."""
+    gaps = np.diff(units)
+    least, most = gaps.min(), gaps.max()
+    if not least > 0:
+        return None
+    if least == most:
+        return np.arange(len(units)), least.item(), True
+    middle = (len(gaps) - 1) // 2
+    for guess in dict.fromkeys((np.partition(gaps, middle)[middle], least)):
+        if most / guess > 2**40:
+            continue
+        counts = np.rint(gaps / guess).clip(1).astype(np.int64)
+        if (counts * guess == gaps).all():
+            return np.r_[0, np.cumsum(counts)], guess.item(), True
+        stride = gaps[counts == 1].mean()
+        counts = np.rint(gaps / stride).clip(1).astype(np.int64)
+        off = np.abs(gaps - counts * stride) > _JITTER * stride
+        # After a break, a logger may start again at any moment.
+        if not (off & (counts == 1)).any() and off.sum() <= len(gaps) // 20:
+            stride = gaps[~off].sum() / counts[~off].sum()
+            if day:
+                round_one = _ROUND_SECONDS[np.abs(_ROUND_SECONDS * day / 86400 - stride).argmin()]
+                if abs(round_one * day / 86400 - stride) * len(gaps) < 2 * _JITTER * stride:
+                    stride = round(round_one * day / 86400)
+            return np.r_[0, np.cumsum(counts)], stride, False
+    return None
+
+
+def _open_phases(ticks: np.ndarray, cycle: int, turns: int, season: float) -> np.ndarray:
+    """The phases that have rows, if chance can hardly have left the others empty in every turn."""
+    used = np.bincount(ticks % cycle, minlength=cycle)
+    is_open, expected = used > 0, turns * np.count_nonzero(used)
+    missed = (max(int(expected) - len(ticks), 0) + 1) / (expected + 2)
+    believed = cycle * missed ** (turns - 1) < 0.01 or season == is_open.sum()
+    return is_open if believed and used[is_open].min() > _RARE * turns else np.ones(cycle, bool)
+
+
+def _about(season: float, length: float) -> bool:
+    return abs(season - length) <= 0.002 * length
+
+
+def _with_closed_times(
+    calendar: Calendar, ticks: np.ndarray, first: int, season: float
+) -> Calendar | None:
+    """None if a few rows fall on days that are otherwise closed.
+
+    A season as long as a whole day, week or year needs the closed steps of that too.
+    """
+    monthly = calendar.day_of_month is not None
+    cycle = (12 if monthly else calendar.day) / calendar.stride
+    if cycle % 1 or not 1 <= cycle <= 86400:
+        return calendar
+    cycle, start = (
+        int(cycle),
+        int((first - _MONDAY * calendar.day * (not monthly)) // calendar.stride),
+    )
+    ticks, origin = ticks + start, first - start * calendar.stride
+    turns = ticks // cycle
+    turns = turns[np.r_[True, turns[1:] != turns[:-1]]]
+    slots, weekdays = np.ones(cycle, bool), _ALWAYS
+    whole_weeks = not monthly and (_about(season, 7 * cycle) or _about(season, _YEAR * cycle))
+    if not whole_weeks and not _about(season, cycle):
+        slots = _open_phases(ticks, cycle, len(turns), season)
+    if not monthly and not whole_weeks:
+        weeks, on_weekends = turns[-1] // 7 - turns[0] // 7 + 1, np.count_nonzero(turns % 7 >= 5)
+        weekdays = _open_phases(turns, 7, weeks, season / slots.sum())
+        if weekdays.all() and weeks > 1 and on_weekends <= _RARE * len(turns) / 5:
+            if on_weekends:
+                return None
+            weekdays = np.arange(7) < 5
+    if slots.all() and weekdays.all():
+        return calendar
+    return calendar._replace(origin=origin, slots=slots, weekdays=weekdays)
+
+
+def _by_months(wall: np.ndarray) -> tuple[Calendar, np.ndarray] | None:
+    if wall.dtype.kind != "M" or wall[1] - wall[0] < np.timedelta64(25, "D"):
+        return None
+    days, months = wall.astype("M8[D]"), wall.astype("M8[M]")
+    rules: Any = (31, int((days - months).astype(int).max()) + 1, "first working", "last working")
+    for rule in rules:
+        if (_days_of(months, rule) == days).all():
+            return Calendar(None, _day_length(wall), rule), months.view(np.int64)
+    return None
+
+
+def find_calendar(times: Times, season: Season) -> Placed | None:
+    """None if the times, which are in order, are not regular."""
+    if len(times.wall) < 2:
+        return None
+    day = _day_length(times.wall)
+    clocks = [*filter(None, [_by_months(times.wall)]), (Calendar(None, day), _units(times.wall))]
+    if times.offset is not None:
+        clocks.append((Calendar(None, day, on_wall=False), _units(times.instants)))
+    found = []
+    for calendar, units in clocks:
+        monthly = calendar.day_of_month is not None
+        if (fit := _multiples(units, 0 if monthly else day)) is None or (monthly and not fit[2]):
+            continue
+        steps, stride, exact = fit
+        own: Calendar | None = calendar._replace(stride=stride)
+        if own and day and own.on_wall and steps[-1] >= len(steps):
+            own = _with_closed_times(own, steps, units[0].item(), season())
+            if own and len(own._open()) > 1:
+                steps = own._open_before(steps + round((units[0].item() - own.origin) / stride))
+                steps -= steps[0]
+        if own is None:
+            return None
+        if (np.diff(steps) == 1).mean() >= _FEWEST_SINGLE and steps[-1] < _SPARSEST * len(steps):
+            # Days follow the local clock; shorter steps the time that has passed, if both fit.
+            natural = own.on_wall == (own.counts_days or len(own._open()) > 1)
+            found.append(((steps[-1], not exact, not natural), Placed(own, steps)))
+        if monthly:
+            break
+    if not found:
+        return None
+    calendar, steps = min(found, key=lambda item: item[0])[1]
+    if calendar.has_holidays and steps[-1] >= len(steps) and season() == 0:
+        steps = np.r_[0, np.cumsum(np.where(may_be_holidays(times), 1, np.diff(steps)))]
+    return Placed(calendar, steps)
+
+
+def may_be_holidays(times: Times) -> np.ndarray:
+    """For each pair of neighbours, whether they are on different days less than two weeks apart."""
+    days = np.diff(times.wall.astype(times.wall.dtype.kind + "8[D]"))
+    return (days > np.timedelta64(0, "D")) & (days < _LONGEST_HOLIDAY)
+
+
+def nearest_calendar(times: Times) -> Placed:
+    """For uneven times in order: a round stride near the usual one, and each row's nearest step."""
+    day, units = _day_length(times.wall), _units(times.instants)
+    gaps = np.diff(units)
+    stride: Any = max(float(np.median(gaps)), float(gaps.mean()) / 10)
+    if day and stride < 40 * day:
+        lengths = _ROUND_SECONDS * day / 86400
+        stride = lengths[np.abs(np.log(lengths / stride)).argmin()]
+    elif day:
+        stride = round(stride / day) * day
+    stride = float(f"{stride:.2g}") if units.dtype.kind == "f" else max(round(stride), 1)
+    # Where most rows keep to that stride, the steps lie on those rows.
+    places = (units - units[0]) / stride
+    phase = np.angle(np.exp(2j * np.pi * places[:100_000]).mean()) / (2 * np.pi)
+    steps = np.rint(places - phase).astype(np.int64)
+    return Placed(Calendar(stride, day, on_wall=stride >= day), steps - steps[0])
+
+
+class Cycles(NamedTuple):
+    """What a calendar says about seasons."""
+
+    periods: tuple[float, ...] = ()
+    shift: np.ndarray | None = None  # (1 or B, T): the steps that local time has gained
+
+
+def local_shift(calendar: Calendar, times: Times, steps: np.ndarray) -> np.ndarray | None:
+    """For each step up to the last row's; None if local time gains nothing."""
+    if calendar.on_wall or times.offset is None or calendar.stride >= calendar.day:
+        return None
+    gained = np.rint(_units(times.offset - times.offset[0]) / calendar.stride).astype(np.int32)
+    return np.repeat(gained, np.diff(steps, append=steps[-1] + 1)) if gained.any() else None

@@ -78,6 +78,9 @@ def real_array(name: str, value: Any) -> np.ndarray:
             value = np.array([real_array(name, item) for item in value])
         array = np.asanyarray(value)
         if array.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in array.flat):
+            blank = [type(x).__name__ == "NAType" for x in array.flat]  # pandas' NA
+            array = array.copy()
+            array[np.reshape(blank, array.shape).astype(bool)] = np.nan
             array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(

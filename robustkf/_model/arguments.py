@@ -1,11 +1,13 @@
 """Checks a model's arguments and gives them their full shapes."""
 
 import operator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .._inputs.checks import real_array, whole_number
+from .._inputs.names import Names, as_names
 
 # name: the axes of one step's value
 STEP_ARRAYS = {
@@ -149,6 +151,16 @@ def _names(names: Any, n: int) -> tuple[str, ...] | None:
     return tuple(map(str, listed))
 
 
+def _labels(name: str, value: Any, count: int) -> Names | None:
+    if value is None:
+        return None
+    labels = as_names(value) if isinstance(value, Iterable) and not isinstance(value, str) else None
+    if labels is None or len(labels) != count:
+        found = repr(value) if labels is None else f"{len(labels)} names"
+        raise ValueError(f"{name} must be a list of {count} names, or None, but is {found}.")
+    return labels
+
+
 def _ties(tied: Any, n: int) -> tuple[tuple[int, ...], ...]:
     try:
         groups = tuple(tuple(map(operator.index, group)) for group in tied)
@@ -207,5 +219,8 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
     result = {**given, **arrays, "state_names": _names(given["state_names"], n)}
     result["tied"] = _ties(given["tied"], n)
     result["initial_time"] = whole_number("initial_time", given["initial_time"], 0, 1)
-    result["surprises"] = _surprises(given["surprises"], leading_axes(result)[0])
+    series = leading_axes(result)[0]
+    result["surprises"] = _surprises(given["surprises"], series)
+    for name, count in (("series_names", 1 if series is None else series), ("sensor_names", m)):
+        result[name] = _labels(name, given[name], count)
     return result

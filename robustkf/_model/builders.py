@@ -8,9 +8,8 @@ import numpy as np
 from .._inputs.checks import fits_in_memory, real_number, whole_number
 from .arguments import LARGEST_SIZE, finite_array
 from .model import Model
+from .regressors import COEFFICIENT, read_regressors
 from .seasons import Part, block_diagonal, seasons
-
-COEFFICIENT = "coefficient_"  # how the name of a regressor's state begins
 
 
 def _variance(name: str, value: Any) -> float:
@@ -33,16 +32,6 @@ def _autoregression(ar: Any, variance: Any) -> Part:
         )
     names = ["ar", *(f"ar_lag{i}" for i in range(1, part.n_states))]
     return part.transition, part.transition_cov, names, part.observation[0]
-
-
-def regressor_table(regressors: Any) -> np.ndarray:
-    """(T, k) or (B, T, k)."""
-    X = finite_array("regressors", regressors, gaps=True)
-    if not 1 <= X.ndim <= 3 or not X.size:
-        raise ValueError(
-            f"regressors has shape {X.shape}. Pass (steps,), (steps, k) or (series, steps, k)."
-        )
-    return X[:, None] if X.ndim == 1 else X
 
 
 def structural(
@@ -70,7 +59,8 @@ def structural(
     seasonal : one variance, or one for each period
     period : the steps in a season, or several such as (24, 168)
     regressors : (T,), (T, k) or (B, T, k); a DataFrame's columns name the coefficients.
-        Where one is NaN, that step's value counts as missing.
+        If they and the data have an index, rows are matched by it. Where one is NaN, that step's
+        value counts as missing.
     coefficients : one variance, or k of them
     harmonics : build a season from this many waves instead of period - 1 dummies, for a long
         period or one that is not whole; one number, or one (or None) for each period. A wave that
@@ -89,7 +79,7 @@ def structural(
             "variance (0.0 for a fixed pattern) and its length."
         )
     parts: list[Part] = []
-    tied = []
+    tied, series = [], None
     if level is not None:
         size = 1 + (slope is not None)
         Q = np.diag([_variance("level", level), _variance("slope", slope)][:size])
@@ -102,16 +92,20 @@ def structural(
     if ar is not None:
         parts.append(_autoregression(ar, ar_variance))
     if regressors is not None:
-        X = regressor_table(regressors)
+        X, index, columns, series = read_regressors(regressors)
         k = whole_number("The number of regressors", X.shape[-1], 1, LARGEST_SIZE)
-        names = [f"{COEFFICIENT}{name}" for name in getattr(regressors, "columns", range(k))]
+        framed = columns is not None and hasattr(regressors, "columns")
+        words = (
+            (regressors.columns if len(regressors.columns) == k else columns) if framed else None
+        )
+        names = [f"{COEFFICIENT}{name}" for name in (range(k) if words is None else words)]
         parts.append((np.eye(k), np.diag(_variances("coefficients", coefficients, k)), names, X))
     if not parts:
         raise ValueError("The model has no state. Give level, seasonal, ar or regressors.")
     Fs, Qs, lists, rows = zip(*parts, strict=True)
     leading = rows[-1].shape[:-1]
     H = np.concatenate([np.broadcast_to(r, (*leading, r.shape[-1])) for r in rows], -1)
-    return Model(
+    model = Model(
         block_diagonal(list(Fs)),
         H[..., None, :],
         block_diagonal(list(Qs)),
@@ -119,7 +113,9 @@ def structural(
         initial_time=1,
         state_names=[name for names in lists for name in names],
         tied=tied,
+        series_names=series,
     )
+    return model if regressors is None else model._trusting(_index=index, _columns=columns)
 
 
 def kinematic(

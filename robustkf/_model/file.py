@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._inputs.files import check_header, reading, replacing
-from .arguments import ties_by_name
 
 FORMAT, VERSION = "robustkf.model", 2
 _KEYS = (
     "transition observation transition_cov observation_cov transition_offset observation_offset "
-    "initial_mean initial_cov initial_time state_names tied surprises"
+    "initial_mean initial_cov initial_time state_names"
 ).split()
+_SINCE_2 = "tied surprises series_names sensor_names regressors".split()
 T = TypeVar("T")
 
 
@@ -28,12 +28,11 @@ def to_document(arguments: dict[str, Any]) -> dict[str, Any]:
 
 def from_document(document: Any, make: Callable[..., T]) -> T:
     check_header(document, FORMAT, VERSION)
-    if unknown := document.keys() - {"format", "version", *_KEYS}:
+    if unknown := document.keys() - {"format", "version", *_KEYS, *_SINCE_2}:
         raise ValueError(f"it has the unknown entry {min(unknown)!r}")
-    if document["version"] == 1:
-        document = {**document, "tied": ties_by_name(document["state_names"]), "surprises": None}
+    keys = _KEYS if document["version"] == 1 else _KEYS + _SINCE_2
     document = {**document, "observation": np.array(document["observation"], float)}
-    return make(**{key: document[key] for key in _KEYS})
+    return make(**{key: document[key] for key in keys})
 
 
 def as_text(arguments: dict[str, Any]) -> str:
@@ -48,5 +47,5 @@ def save(path: str | os.PathLike[str], arguments: dict[str, Any]) -> None:
 
 def load(path: str | os.PathLike[str], make: Callable[..., T]) -> T:
     content = Path(path).read_bytes()
-    with reading(path, "model file"):
+    with reading(path, "model file", OverflowError):
         return from_document(json.loads(content), make)

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._inputs.data import Data, read_data
+from .._inputs.names import Names
+from .._inputs.times import Times
 from . import file
 from .arguments import COVARIANCES, STEP_ARRAYS, SURPRISES, checked, ties_by_name
+from .regressors import labels_document, labels_from
 from .system import System
 
 ARGUMENTS = (*STEP_ARRAYS, "initial_mean", "initial_cov", "initial_time", "state_names")
-_HINTS = ("tied", "surprises")  # no part of the model's law
+_HINTS = ("tied", "surprises", "series_names", "sensor_names")  # no part of the model's law
 ARGUMENTS += _HINTS
 
 
@@ -46,6 +49,8 @@ class Model:
         common factor. It is no part of the model's law, so it does not count for `==`.
     surprises : (7,) or (B, 7), from `fit`: how the surprises in each series went on, for
         `Mixture` to start from. None starts afresh. It does not count for `==` either.
+    series_names, sensor_names : B and m names, by which labelled data are matched to a per-series
+        model and to its sensors. `fit` takes them from its data. Nor do they count for `==`.
     """
 
     transition: np.ndarray
@@ -60,6 +65,11 @@ class Model:
     state_names: tuple[str, ...] | None
     tied: tuple[tuple[int, ...], ...]
     surprises: np.ndarray | None
+    series_names: Names | None
+    sensor_names: Names | None
+    # The labels of the regressors' rows and columns
+    _index: Times | None = None
+    _columns: Names | None = None
 
     def __init__(
         self,
@@ -76,6 +86,8 @@ class Model:
         state_names: Sequence[str] | None = None,
         tied: Sequence[Sequence[int]] = (),
         surprises: Any = None,
+        series_names: Sequence[Any] | None = None,
+        sensor_names: Sequence[Any] | None = None,
     ) -> None:
         given = locals()
         self.__dict__.update(checked({name: given[name] for name in ARGUMENTS}))
@@ -95,21 +107,34 @@ class Model:
         for name in changes:
             if name not in ARGUMENTS:
                 raise TypeError(f"A model has no {name!r}. Change one of {', '.join(ARGUMENTS)}.")
-        model = Model(**{**self._arguments(), "tied": (), "surprises": None, **changes})
-        still_fit = {"tied": model.n_states == self.n_states, "surprises": True}
+        model = Model(**{**self._arguments(), **dict.fromkeys(_HINTS), "tied": (), **changes})
+        still_fit = {
+            "tied": model.n_states == self.n_states,
+            "surprises": True,
+            "series_names": model._system.series == self._system.series,
+            "sensor_names": model.n_observed == self.n_observed,
+        }
         if self.surprises is not None and self.surprises.size > SURPRISES:
             still_fit["surprises"] = model._system.series == len(self.surprises)
         kept = {k: self.__dict__[k] for k in _HINTS if still_fit[k] and k not in changes}
+        if "observation" not in changes:
+            kept |= {"_index": self._index, "_columns": self._columns}
         return model._trusting(**kept)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as versioned JSON. The file is replaced whole or not at all."""
-        file.save(path, self._arguments())
+        file.save(path, self.__getstate__())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Model":
         """Read a model that `save` wrote."""
-        return file.load(path, cls)
+        return file.load(path, cls._restored)
+
+    @classmethod
+    def _restored(cls, **state: Any) -> "Model":
+        model = object.__new__(cls)
+        model.__setstate__(state)
+        return model
 
     def _arguments(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in ARGUMENTS}
@@ -117,7 +142,8 @@ class Model:
     def _trusting(self, **changes: Any) -> "Model":
         """`replace` without the checks, for float64 arrays that are valid by construction."""
         model = object.__new__(Model)
-        model.__dict__.update(self._arguments(), **changes)
+        labels = {"_index": self._index, "_columns": self._columns}
+        model.__dict__.update(self._arguments() | labels, **changes)
         return model
 
     def _centred(self) -> "Model":
@@ -138,7 +164,7 @@ class Model:
 
     def _part(self, series: Any = slice(None), steps: Any = slice(None)) -> "Model":
         """The model of some series and steps. An integer for `series` drops that axis."""
-        changes = {}
+        changes: dict[str, Any] = {"series_names": None, "_index": None}
         for name, axes in {
             **STEP_ARRAYS,
             "initial_mean": 0,
@@ -169,11 +195,14 @@ class Model:
         raise AttributeError("A Model is immutable.")
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._arguments()
+        return self._arguments() | {"regressors": labels_document(self._index, self._columns)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        older = {"tied": ties_by_name(state["state_names"]), "surprises": None}
-        self.__dict__.update(checked(older | state))
+        state = dict.fromkeys(_HINTS) | {"tied": ties_by_name(state["state_names"])} | state
+        labels = state.pop("regressors", None)
+        self.__dict__.update(checked(state))
+        shape = self.observation.shape
+        self.__dict__.update(labels_from(labels, shape[-3] if len(shape) > 2 else 1))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and all(

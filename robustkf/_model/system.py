@@ -39,6 +39,14 @@ def symmetric_root(C: np.ndarray) -> np.ndarray:
     return deviations[..., None] * (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
 
 
+def longest_cycle(F: np.ndarray) -> float:
+    """The longest period among the cycles of these transitions that do not die away, or 0."""
+    roots = np.linalg.eigvals(F)
+    angles = np.abs(np.angle(roots[np.abs(roots) > 0.999]))
+    angles = angles[angles > 5e-5]  # Rounding splits a repeated root of 1.
+    return round(2 * np.pi / float(angles.min()), 4) if len(angles) else 0.0
+
+
 def wide_prior(deviations: np.ndarray, units: np.ndarray) -> dict[str, np.ndarray]:
     """The core's arrays for independent states with these deviations, in each series' unit."""
     units = np.where(units > 0, units, 1).clip(1e-100, 1e100)
@@ -148,6 +156,11 @@ class System:
         """(n,) bool: the states that keep their value and feed no other."""
         own = self.arrays["transition"][..., :: self.n + 1]
         return (self.feeds.sum(0) == 1) & (own == 1).all((0, 1))
+
+    @cached_property
+    def season(self) -> float:
+        kinds = np.unique(self.arrays["transition"][:, 0], axis=0)
+        return longest_cycle(kinds[:: 1 + len(kinds) // 64].reshape(-1, self.n, self.n))
 
     @cached_property
     def centring(self) -> Centring | None:

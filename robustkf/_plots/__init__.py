@@ -6,6 +6,8 @@ import numpy as np
 
 from .._inputs.checks import whole_number
 from .._inputs.labels import Labels
+from .._inputs.labels.base import AHEAD
+from .._inputs.names import keys_of
 from .._intervals import band
 
 _DATA, _ESTIMATE, _FLAG = "0.55", "#1f6fb2", "#d1342f"
@@ -27,13 +29,14 @@ def new_axes(ax: Any) -> Any:
     return _pyplot().subplots(figsize=(9, 4), layout="constrained")[1] if ax is None else ax
 
 
-def _times(labels: Labels, steps: int, start: int = 0) -> np.ndarray:
-    time = labels.time
-    if time is not None and hasattr(time, "to_timestamp"):
-        time = time.to_timestamp()
-    if time is None or time.dtype.kind not in "iufM" or time.name == "steps_ahead":
+def _times(labels: Labels, steps: int, series: int, start: int = 0) -> np.ndarray:
+    """A series of a long table that is shorter than the others repeats its last time."""
+    keys = None if labels.time is None or labels.time.name == AHEAD else keys_of(labels.time)
+    if keys is None or keys.wall.dtype.kind not in "iufM":
         return start + np.arange(steps)
-    return (time.tz_localize(None) if time.dtype.kind == "M" else time).to_numpy()
+    counts = labels.counts
+    group = series // labels.per_group if len(counts) > 1 else 0
+    return keys.wall[counts[:group].sum() + np.arange(steps).clip(max=counts[group] - 1)]
 
 
 def _series(labels: Labels, field: Any, axes: tuple[str, ...], series: int) -> np.ndarray:
@@ -100,12 +103,15 @@ def _data(ax: Any, x: np.ndarray, y: np.ndarray, flagged: np.ndarray, signal: np
 
 def _finish(ax: Any, labels: Labels, series: int = 0, sensor: int = 0) -> Any:
     named = labels.time is not None
-    ax.set_xlabel((labels.time.name or "") if named else "step")
-    columns = getattr(labels, "series", None)
-    if hasattr(columns, "nlevels"):
-        ax.set_ylabel(str(columns[series]))  # type: ignore[index]
-    elif named and labels.sensors[sensor] is not None:
-        ax.set_ylabel(str(labels.sensors[sensor]))
+    ax.set_xlabel((labels.time.name or "") if named else "step", parse_math=False)
+    parts = [
+        names[k]
+        for names, k in ((labels.series_names(), series), (labels.sensor_names(), sensor))
+        if names
+    ]
+    if parts:
+        words = (part if isinstance(part, str) else ", ".join(part) for part in parts)
+        ax.set_ylabel(", ".join(words), parse_math=False)
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
@@ -121,7 +127,7 @@ def curve(
     labels: Labels, y: Any, signal: np.ndarray, flagged: Any, series: int, sensor: int, ax: Any
 ) -> tuple[Any, np.ndarray]:
     """The data (B, T, m) or None, one series' estimate, and its flags or None."""
-    ax, x = new_axes(ax), _times(labels, len(signal))
+    ax, x = new_axes(ax), _times(labels, len(signal), series)
     flags = np.zeros(len(x), bool) if flagged is None else _series(labels, flagged, (), series)
     if y is not None:
         _data(ax, x, np.asarray(y[series, :, sensor], float), flags, signal)
@@ -142,7 +148,7 @@ def estimate(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
 def cleaned(result: Any, series: int, level: float, ax: Any) -> Any:
     labels, signals = result._labels, result._bare(result.signal)
     signal = np.asarray(signals[whole_number("series", series, 0, len(signals) - 1)])
-    ax, x = new_axes(ax), _times(labels, len(signal))
+    ax, x = new_axes(ax), _times(labels, len(signal), series)
     flagged, filled, change = (
         np.zeros(len(x), bool) if field is None else _series(labels, field, (), series)
         for field in (result.outlier, result.filled, result.change)
@@ -191,14 +197,14 @@ def components(result: Any, series: int, level: float) -> Any:
     layout = {"figsize": (9, 0.6 + 1.7 * len(shown)), "layout": "constrained", "squeeze": False}
     axes, x = (
         _pyplot().subplots(len(shown), sharex=True, **layout)[1][:, 0],
-        _times(labels, len(mean)),
+        _times(labels, len(mean), series),
     )
     for ax, i in zip(axes, shown, strict=True):
         ax.plot(x, mean[:, i], color=_ESTIMATE, linewidth=1.3)
         if cov is not None:
             _band(ax, x, band(mean[:, i], cov[:, i, i], level), level)
-        ax.set_ylabel(names[i].replace("_", " "))
-    axes[-1].set_xlabel("step" if labels.time is None else labels.time.name or "")
+        ax.set_ylabel(names[i].replace("_", " "), parse_math=False)
+    axes[-1].set_xlabel("step" if labels.time is None else labels.time.name or "", parse_math=False)
     return axes
 
 
@@ -208,9 +214,12 @@ def forecast(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
     mean, *bounds = (_sensor(labels, field, series, sensor) for field in fields)
     y = np.asarray(result._observations[series, :, sensor])
     flags = np.zeros(len(y), bool) if result._outlier is None else result._outlier[series, :, 0]
-    x = _times(labels, len(mean), len(y))
-    counted = labels.time is None or labels.time.name == "steps_ahead"
-    past, recent = _times(Labels() if counted else result._past, len(y)), -max(6 * len(x), 100)
+    x = _times(labels, len(mean), series, len(y))
+    counted = labels.time is None or labels.time.name == AHEAD
+    past, recent = (
+        _times(Labels() if counted else result._past, len(y), series),
+        -max(6 * len(x), 100),
+    )
     _data(ax, past[recent:], y[recent:], np.asarray(flags[recent:]), mean)
     ax.plot(x, mean, ".-" if len(x) < 3 else "-", color=_ESTIMATE, label="forecast")
     _band(ax, x, bounds, level)

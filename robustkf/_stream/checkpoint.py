@@ -17,7 +17,7 @@ from .._methods import METHODS, AdaptiveNoise, Method, adapter_for, method_for
 from .._model import file as model_file
 from .._model.centring import Centring
 from .._model.model import Model
-from . import version1
+from . import memory, version1
 
 FORMAT, VERSION = "robustkf.stream", 2
 _RULE = "rule."
@@ -32,23 +32,27 @@ class Contents(NamedTuple):
     steps: int
     state: Arrays  # by part, each (B, 1, size)
     outlier: np.ndarray  # (B,)
+    labels: memory.Memory
 
 
 def packed(contents: Contents) -> Arrays:
+    labels, times = memory.packed(contents.labels)
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "model": model_file.to_document(contents.model._arguments()),
+        "model": model_file.to_document(contents.model.__getstate__()),
         "method": type(contents.method).__name__,
         "options": vars(contents.method),
         "adapt": contents.adapt and asdict(contents.adapt),
         "series": contents.series,
+        "labels": labels,
     }
     tables = (*contents.rule.stored, *["shift"] * contents.rule.settings["centred"])
     return {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "steps": np.array(contents.steps, np.int64),
         "outlier": np.array(contents.outlier),
+        **times,
         **{name: np.array(part[:, 0]) for name, part in contents.state.items()},
         **{_RULE + name: contents.rule.arrays[name] for name in tables},
     }
@@ -67,7 +71,7 @@ def _stored_tables(arrays: Arrays, series: int) -> Arrays:
 def unpacked(arrays: Arrays) -> Contents:
     header = json.loads(arrays["header"].tobytes())
     check_header(header, FORMAT, VERSION)
-    model = model_file.from_document(header["model"], Model)
+    model = model_file.from_document(header["model"], Model._restored)
     adapt = None if header["adapt"] is None else AdaptiveNoise(**header["adapt"])
     method = method_for(METHODS[header["method"]](**header["options"]), model.n_observed, adapt)
     series = None if header["series"] is None else whole_number("series", header["series"], 1)
@@ -92,7 +96,8 @@ def unpacked(arrays: Arrays) -> Contents:
         if arrays[name].shape != (B, size):
             raise ValueError(f"its {name}, of shape {arrays[name].shape}, does not fit its model")
         state[name] = np.array(arrays[name][:, None], float, order="C")
-    return Contents(model, method, adapt, rule, series, steps, state, outlier)
+    labels = memory.unpacked(header.get("labels"), arrays, B, model.n_observed)
+    return Contents(model, method, adapt, rule, series, steps, state, outlier, labels)
 
 
 def save(path: str | os.PathLike[str], contents: Contents) -> None:

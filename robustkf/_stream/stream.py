@@ -15,13 +15,24 @@ from .._engine.plan import BELIEF, KALMAN, SCALE, Arrays, make_plan
 from .._engine.run import run
 from .._inputs.checks import one_of, real_array, whole_number
 from .._inputs.data import Data, read_data
-from .._inputs.labels import unlabel
+from .._inputs.labels import Labels, unlabel
+from .._inputs.layout import Layout
+from .._inputs.names import as_names
 from .._methods import AdaptiveNoise, Method, adapter_for, method_for, rule_for
 from .._model.arguments import STEP_ARRAYS
+from .._model.lineup import (
+    at_rows,
+    at_steps,
+    in_sensor_order,
+    model_rows,
+    require_sorted,
+    season_of,
+)
 from .._model.model import Model, matched, require_model
 from .._model.system import COVARIANCE_INPUTS
 from .._results import Estimate, chosen_fields, make_estimate
 from . import checkpoint
+from .memory import Memory, clocked, order_of
 
 if TYPE_CHECKING:
     from .._core import StreamBase
@@ -39,6 +50,7 @@ class Stream(StreamBase):
     ----------
     model, method, adapt : as for `filter`
     series : B, for a batch. By default a per-series model, or else the first data, decide.
+    even_steps : as for `filter`. Labelled data must follow in time, and are matched by name.
     """
 
     def __init__(
@@ -48,18 +60,23 @@ class Stream(StreamBase):
         *,
         series: int | None = None,
         adapt: AdaptiveNoise | None = None,
+        even_steps: bool = False,
     ) -> None:
         system = require_model(model)._system
         method = method_for(method, system.m, adapt)
         series = system.series if series is None else whole_number("series", series, 1)
         if system.series not in (None, series) or 0 in (series, system.steps):
             raise ValueError(f"series is {series}, but the model is {model!r}. Make them agree.")
+        require_sorted(model._index)
         rule, unflagged = rule_for(model, method, system.steps), np.zeros(series or 1, bool)
-        self._restore(checkpoint.Contents(model, method, adapt, rule, series, 0, {}, unflagged))
+        labels = Memory(bool(even_steps), model.series_names if system.series else None)
+        self._restore(
+            checkpoint.Contents(model, method, adapt, rule, series, 0, {}, unflagged, labels)
+        )
 
     def _restore(self, saved: checkpoint.Contents) -> None:
         self._model, self._method, self._adapt, rule, self._series = saved[:5]
-        system, state = saved.model._system, saved.state
+        system, state, self._memory = saved.model._system, saved.state, saved.labels
         self._plan = make_plan(system, rule, adapter_for(saved.adapt, saved.method))
         self._most = min(system.steps or sys.maxsize, saved.method._most_steps() or sys.maxsize)
         if not state and saved.series is not None:
@@ -91,7 +108,7 @@ class Stream(StreamBase):
     def _contents(self) -> checkpoint.Contents:
         return checkpoint.Contents(
             *(self._model, self._method, self._adapt, self._plan.rule, self._series),
-            *(self._steps, self._state(), np.atleast_1d(self.outlier)),
+            *(self._steps, self._state(), np.atleast_1d(self.outlier), self._memory),
         )
 
     @property
@@ -149,14 +166,19 @@ class Stream(StreamBase):
             )
         return data
 
-    def _chunk_model(self, steps: int, overrides: dict[str, Any]) -> Model:
-        if self._steps + steps > self._most:
+    def _chunk_model(
+        self, steps: int, overrides: dict[str, Any], rows: np.ndarray | None = None
+    ) -> Model:
+        """For these `rows` of a per-step model, or else for its next ones."""
+        if rows is None and self._steps + steps > self._most:
             raise ValueError(
                 f"The per-step model or bound has {self._most} steps, and these data would make "
                 f"{self._steps + steps}. Use a constant model and pass each step's matrices."
             )
         model = self._model
-        if model._system.steps is not None:
+        if rows is not None:
+            model = at_rows(model, rows)
+        elif model._system.steps is not None:
             model = model._part(steps=slice(self._steps, self._steps + steps))
         for name in overrides:
             one_of("each override", name, STEP_ARRAYS)
@@ -168,8 +190,15 @@ class Stream(StreamBase):
         return changed
 
     def _advance(
-        self, data: Data, model: Model, overrides: dict[str, Any], fields: list[str], threads: Any
+        self,
+        data: Data,
+        model: Model,
+        overrides: dict[str, Any],
+        fields: list[str],
+        threads: Any,
+        end: int | None = None,
     ) -> Arrays:
+        """`end` is the number of steps after these, if it is not simply so many more."""
         plan, (B, T, _), state = self._plan, data.values.shape, self._state()
         parts = plan.state_parts
         if model is not self._model:
@@ -185,11 +214,20 @@ class Stream(StreamBase):
             self._restore(self._contents()._replace(series=B, state={}, outlier=unflagged))
         if T:
             state = {name: found[name] for name in parts}
-            self._keep(state, found["outlier"][:, -1, 0], self._steps + T)
+            self._keep(state, found["outlier"][:, -1, 0], self._steps + T if end is None else end)
         return found
 
     def _update(self, y_t: Any, overrides: dict[str, Any]) -> np.ndarray:
-        values, m = real_array("y_t", y_t), self._model.n_observed
+        values, m, memory = real_array("y_t", y_t), self._model.n_observed, self._memory
+        if hasattr(y_t, "iloc") and values.shape == ((m,) if m > 1 else (self._series,)):
+            kind, given = "sensors" if m > 1 else "series", as_names(y_t.index)
+            known = getattr(memory, kind)
+            if known is None and m > 1:
+                values, labels = in_sensor_order(self._model, values, Labels(sensors=list(given)))
+                given = as_names(labels.sensors)
+            order = order_of(known, given, "y_t")
+            values = values if order is None else values[order]
+            memory = memory._replace(**{kind: known or given})  # type: ignore[arg-type]
         if m == 1 and values.shape == ((self._series,) if self._series else ()):
             values = values[..., None]
         if values.shape[-1:] != (m,) or values.ndim > 2:
@@ -200,6 +238,7 @@ class Stream(StreamBase):
         data = self._shaped(values[..., None, :], "y_t")
         model = self._chunk_model(1, overrides)
         self._advance(self._checked(model, data), model, overrides, [], None)
+        self._memory = memory
         return self.mean
 
     def _checked(self, model: Model, data: Data) -> Data:
@@ -220,14 +259,55 @@ class Stream(StreamBase):
         """
         names = chosen_fields(keep, (), self._adapt)
         values, labels = unlabel(chunk, self._model.n_observed, "chunk")
-        data = self._shaped(values, "chunk")
-        model = self._chunk_model(data.values.shape[1], overrides)
-        data = self._checked(model, data)
-        found = compute(
-            lambda fields, _: self._advance(data, model, overrides, fields, threads),
-            *(FIELDS, model._system.sizes, names, {}, data),
-        )
-        return make_estimate(found, model, labels, data.values)
+        data, memory, order = self._shaped(values, "chunk"), self._memory, None
+        layout, rows, end = Layout(), None, None
+        if labels.time is not None:
+            data, labels, memory, order = self._by_name(data, labels)
+        if (found := model_rows(self._model, labels, "chunk")) is not None:
+            rows = found if order is None or len(found) == 1 else found[order]
+        model = self._chunk_model(data.values.shape[1], overrides, rows)
+        if labels.time is not None:
+            as_rows = memory.even_steps or self._method._most_steps() is not None
+            season = season_of(self._model, as_rows) and season_of(model, as_rows)
+            if overrides.keys() & {"transition", "transition_cov"}:
+                season = None
+            memory, layout = clocked(memory, labels, self._steps, season)
+            if order is not None and layout.steps is not None and len(layout.steps) > 1:
+                layout = layout._replace(steps=layout.steps[order])
+        self._checked(model, data)
+        if self._model._system.steps is not None:  # Its steps are the rows, not the gaps.
+            end = self._steps + data.values.shape[1] if rows is None else int(rows.max()) + 1
+        model = at_steps(model, None, layout)
+        stepped = self._checked(model, layout.spread(data))
+        data = stepped if layout.steps is None else data
+
+        def fill(fields: list[str], _room: Arrays) -> Arrays:
+            found = self._advance(stepped, model, overrides, fields, threads, end)
+            return layout.gathered(found, FIELDS)
+
+        result, y = compute(fill, FIELDS, model._system.sizes, names, {}, data), data.values
+        dated = memory.recent is not self._memory.recent
+        self._memory = memory._replace(steps=self._steps) if dated else memory
+        if order is not None:
+            back = np.argsort(order)
+            result, y = {name: array[back] for name, array in result.items()}, y[back]
+        return make_estimate(result, model, labels, y)
+
+    def _by_name(
+        self, data: Data, labels: Labels
+    ) -> tuple[Data, Labels, Memory, np.ndarray | None]:
+        """The data in the stream's order, and which of the caller's series each then is."""
+        values, memory = data.values, self._memory
+        if memory.sensors is None:
+            values, labels = in_sensor_order(self._model, values, labels)
+        named = values.shape[2] > 1 or labels.times() is not None
+        sensors, series = labels.sensor_names() if named else None, labels.series_names()
+        if (order := order_of(memory.sensors, sensors, "chunk")) is not None:
+            values, labels = values[..., order], labels.with_sensors(order)
+        if (order := order_of(memory.series, series, "chunk")) is not None:
+            values = values[order]
+        memory = memory._replace(series=memory.series or series, sensors=memory.sensors or sensors)
+        return data._replace(values=values), labels, memory, order
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned checkpoint, without pickle. It is replaced whole or not at all."""

@@ -28,14 +28,15 @@ def simple(
     out: Any = None,
     threads: int | None = None,
     progress: bool = False,
+    even_steps: bool = False,
 ) -> Result:
     """Smooth a level: a discounted mean in which values with large errors count for less.
 
     Parameters
     ----------
     y : (T,), (T, 1) or (B, T, 1) array_like
-        NaN or a mask marks a missing value. pandas, xarray and Dask input gives results of the
-        same kind.
+        NaN or a mask marks a missing value. pandas, polars, xarray and Dask input gives results of
+        the same kind.
     forgetting : float or (B,) array_like, optional
         In (0, 1]: each step multiplies the weights of the past by this. None chooses it for each
         series, between 0.1 and 1, by a robust one-step error.
@@ -59,6 +60,8 @@ def simple(
         The most threads to use.
     progress : bool
         Show a bar on long work.
+    even_steps : bool
+        Take the rows as the steps. By default, dates that a regular index skips are gaps.
 
     Returns
     -------
@@ -67,7 +70,7 @@ def simple(
     """
     parameters = {"forgetting": forgetting}
     plan = Plan("simple", parameters, psi, tuning, scale, scale_gain, _CONSTANT, reweight)
-    return smooth(y, plan, keep, out, threads, progress)
+    return smooth(y, plan, keep, out, threads, progress, even_steps)
 
 
 def double(
@@ -83,13 +86,14 @@ def double(
     out: Any = None,
     threads: int | None = None,
     progress: bool = False,
+    even_steps: bool = False,
 ) -> Result:
     """Smooth a level and a slope: Brown's discounted straight line, with robust weights.
 
     Parameters
     ----------
     y : (T,), (T, 1) or (B, T, 1) array_like
-    forgetting, psi, scale, reweight, tuning, scale_gain, keep, out, threads, progress
+    forgetting, psi, scale, reweight, tuning, scale_gain, keep, out, threads, progress, even_steps
         As for `simple`.
 
     Returns
@@ -99,7 +103,7 @@ def double(
     """
     parameters = {"forgetting": forgetting}
     plan = Plan("double", parameters, psi, tuning, scale, scale_gain, _LINE, reweight)
-    return smooth(y, plan, keep, out, threads, progress)
+    return smooth(y, plan, keep, out, threads, progress, even_steps)
 
 
 def holt(
@@ -116,6 +120,7 @@ def holt(
     out: Any = None,
     threads: int | None = None,
     progress: bool = False,
+    even_steps: bool = False,
 ) -> Result:
     """Smooth a level and a slope as `double` does, each with its own memory.
 
@@ -125,7 +130,7 @@ def holt(
     forgetting, slope_forgetting : float or (B,) array_like, optional
         In (0, 1]. The level's gain tends to 1 - forgetting^2 and the slope's to
         (1 - slope_forgetting)^2. None chooses for each series, between 0.1 and 1.
-    psi, scale, reweight, tuning, scale_gain, keep, out, threads, progress
+    psi, scale, reweight, tuning, scale_gain, keep, out, threads, progress, even_steps
         As for `simple`.
 
     Returns
@@ -135,7 +140,7 @@ def holt(
     """
     parameters = {"forgetting": forgetting, "slope_forgetting": slope_forgetting}
     plan = Plan("holt", parameters, psi, tuning, scale, scale_gain, _LINE, reweight)
-    return smooth(y, plan, keep, out, threads, progress)
+    return smooth(y, plan, keep, out, threads, progress, even_steps)
 
 
 def general(
@@ -152,6 +157,7 @@ def general(
     out: Any = None,
     threads: int | None = None,
     progress: bool = False,
+    even_steps: bool = False,
 ) -> Result:
     """Fit any curve with a shift matrix by discounted least squares, with robust weights.
 
@@ -160,7 +166,7 @@ def general(
     y : (T,), (T, 1) or (B, T, 1) array_like
     basis : Basis
         Of n functions, such as `polynomial(1) + sinusoids(12, harmonics=2)`.
-    forgetting, psi, scale, reweight, tuning, scale_gain, keep, out, threads, progress
+    forgetting, psi, scale, reweight, tuning, scale_gain, keep, out, threads, progress, even_steps
         As for `simple`.
 
     Returns
@@ -175,7 +181,7 @@ def general(
         )
     parameters = {"forgetting": forgetting}
     plan = Plan("general", parameters, psi, tuning, scale, scale_gain, basis, reweight)
-    return smooth(y, plan, keep, out, threads, progress)
+    return smooth(y, plan, keep, out, threads, progress, even_steps)
 
 
 def holt_winters(
@@ -195,6 +201,7 @@ def holt_winters(
     out: Any = None,
     threads: int | None = None,
     progress: bool = False,
+    even_steps: bool = False,
 ) -> Result:
     """Smooth a level, a damped slope and a season, from the cleaned values fitted + scale psi(u).
 
@@ -210,7 +217,7 @@ def holt_winters(
         Holt and Winters' alpha, beta and gamma, in [0, 1]. None chooses for each series.
     damping : float or (B,) array_like, optional
         In (0, 1]: each step multiplies the slope by this. None chooses between 0.8 and 0.98.
-    psi, scale, tuning, scale_gain, keep, out, threads, progress
+    psi, scale, tuning, scale_gain, keep, out, threads, progress, even_steps
         As for `simple`.
 
     Returns
@@ -236,4 +243,4 @@ def holt_winters(
     plan = Plan(
         "holt_winters", parameters, psi, tuning, scale, scale_gain, period=period, seasonal=seasonal
     )
-    return smooth(y, plan, keep, out, threads, progress)
+    return smooth(y, plan, keep, out, threads, progress, even_steps)

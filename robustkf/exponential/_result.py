@@ -146,7 +146,7 @@ class Result:
         elif self._ending.batch:
             kinds, counts = np.unique(np.asarray(self.status), return_counts=True)
             tally = ", ".join(f"{n:,} {kind}" for kind, n in zip(kinds, counts, strict=True))
-            parts.append(f"{len(self.status):,} series" + (f" ({tally})" if tally else ""))
+            parts.append(f"{len(self._ending.state):,} series" + (f" ({tally})" if tally else ""))
         else:
             values = {name: getattr(self, name) for name in _PARAMETERS}
             parts += [str(self.seasonal)] if self.seasonal else []
@@ -157,5 +157,5 @@ class Result:
             steps = self._observations.shape[1]
             parts.append(f"{steps:,} steps of {'/'.join(kept)}")
         if self.outlier is not None and not lazy:
-            parts.append(f"outliers={np.count_nonzero(np.asarray(self.outlier)):,}")
+            parts.append(f"outliers={np.count_nonzero(self._labels.unwrap(self.outlier, ())):,}")
         return f"Result({', '.join(parts)})"

@@ -13,7 +13,10 @@ from .._engine.run import NumericalError
 from .._engine.threads import run_chunks, thread_count
 from .._inputs.checks import among, kept_fields, warn_of_data
 from .._inputs.data import Data, read_data, refuse_infinite
-from .._inputs.labels import Labels, is_lazy, unlabel
+from .._inputs.labels import Labels, is_lazy, unlabel, unlabel_by_series
+from .._inputs.layout import Layout, layout_of, timed
+from .._model.lineup import chosen_series
+from .._model.system import longest_cycle
 from ._forecast import Ending
 from ._plan import PARAMETERS, SEASONS, Plan, kernel_settings, parameter_values
 from ._result import Result
@@ -45,19 +48,22 @@ class _Smoothing:
     batch: bool  # whether the caller gave one
     threads: int | None
     progress: bool
+    layout: Layout
 
     def fields(self, data: Data, out: Any) -> Arrays:
         """The named fields and the summaries, in their public shapes."""
-        sizes, (B, T, _) = (self.settings["n"], 1), data.values.shape
+        stepped = self.layout.spread(data)
+        sizes, (B, T, _), y = (self.settings["n"], 1), stepped.values.shape, stepped.values
 
         def fill(fields: list[str], room: Arrays) -> Arrays:
+            room = room if self.layout.steps is None else {}
             found = allocated(self.table, sizes, {name: B for name in fields}, T, room)
-            found["status"] = self._run_kernel(data.values, found)
-            self._fall_back(data.values, found)
+            found["status"] = self._run_kernel(y, found)
+            self._fall_back(y, found)
             _refuse_failure(data._replace(batch=self.batch), self.plan, found["status"].ravel())
             for name in ("final_state", "final_scale"):
                 found[name][found["status"].ravel() == "overflow"] = np.nan
-            return found
+            return self.layout.gathered(found, self.table)
 
         return compute(fill, self.table, sizes, (*self.names, *_SUMMARIES), out, data)
 
@@ -115,14 +121,25 @@ def _fields_of(plan: Plan) -> dict[str, Field]:
     return table if has["season"] else table | {"signal": Field(sources=("level",))}
 
 
-def _given_parameters(plan: Plan, series: int) -> np.ndarray:
+def _season(plan: Plan) -> float:
+    if plan.basis is None:
+        return plan.period * (plan.period > 1)
+    return longest_cycle(plan.basis.shift)
+
+
+def _given_parameters(plan: Plan, series: int, labels: Labels) -> np.ndarray:
     table = np.full((series, 1, PARAMETERS), np.nan)
     for i, (name, value) in enumerate(plan.parameters.items()):
+        value, own = unlabel_by_series(value)
+        found = chosen_series(own, own and labels.series_names(), f"{name} is")
+        value = value if found is None else value[found]
         table[:, 0, i] = parameter_values(name, value, series)
     return table
 
 
-def smooth(y: Any, plan: Plan, keep: Any, out: Any, threads: int | None, progress: bool) -> Result:
+def smooth(
+    y: Any, plan: Plan, keep: Any, out: Any, threads: int | None, progress: bool, even_steps: bool
+) -> Result:
     settings, known, out = kernel_settings(plan), _fields_of(plan), as_mapping(out, "level")
     names = kept_fields(keep, (name for name in known if name != "innovation"), known)
     names = tuple(dict.fromkeys(names + kept_fields(tuple(out), (), known)))
@@ -135,8 +152,10 @@ def smooth(y: Any, plan: Plan, keep: Any, out: Any, threads: int | None, progres
         if lazy
         else read_data(values, 1)
     )
-    table, given = known | _SUMMARIES, _given_parameters(plan, len(data.values))
-    work = _Smoothing(plan, settings, table, names, given, data.batch, threads, progress)
+    labels, timeline = timed(labels, None if even_steps else lambda: _season(plan))
+    layout = layout_of(timeline, labels, to_end=True)
+    table, given = known | _SUMMARIES, _given_parameters(plan, len(data.values), labels)
+    work = _Smoothing(plan, settings, table, names, given, data.batch, threads, progress, layout)
     if lazy:
         work = replace(work, threads=threads or 1, progress=False)
         found = dask.by_blocks(

@@ -1,0 +1,57 @@
+"""A column of times of day."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..._inputs.times import Times
+from ..columns import Column, matching, to_numpy
+from .dates import read_clocks
+from .numbers import whole_numbers
+
+_DAY = np.timedelta64(24, "h")
+
+
+def clock_of(column: Column) -> np.ndarray:
+    """From 13:30, 13.30.00, 13.30 or 1330; NaT for a cell that is none of these."""
+    cells = column.cells
+    if pa.types.is_time(cells.type):
+        return to_numpy(
+            cells.cast(pa.time64("us"), safe=False).cast(pa.int64()).cast(pa.duration("us"))
+        )
+    dotted = column.is_text and matching(cells, r"\d\d?[:.]\d\d.*")
+    if np.any(dotted):
+        return np.where(dotted, read_clocks(cells)[0], np.timedelta64("NaT", "us"))
+    if (numbers := whole_numbers(column)) is None:
+        return np.full(len(cells), "NaT", "m8[us]")
+    digits = 2 if numbers.max() <= 24 else 4 if numbers.max() <= 2400 else 6
+    return read_clocks(pc.utf8_lpad(pa.array(numbers).cast(pa.string()), digits, "0"))[0]
+
+
+def past_midnight(clock: np.ndarray) -> np.ndarray:
+    """Without dates, a new day begins where that turns a long way back into a short step."""
+    moves = np.diff(clock)
+    if not len(moves):
+        return clock
+    way = -1 if 2 * (moves < 0 * _DAY).sum() > len(moves) else 1
+    ahead = way * moves % _DAY
+    midnight = (way * moves < -_DAY // 2) & (ahead <= 10 * np.median(ahead))
+    return clock + way * np.r_[0, np.cumsum(midnight)] * _DAY
+
+
+def clock_speller(column: Column) -> Callable[[Times], Any]:
+    example = str(column.cells[len(column.cells) // 2].as_py())
+
+    def spell(times: Times) -> Any:
+        micros = times.wall.astype(f"{times.wall.dtype.kind}8[us]").view(np.int64) % (86400 * 10**6)
+        cells = pa.array(micros, pa.time64("us"))
+        if pa.types.is_time(column.cells.type):
+            return cells
+        size = 15 if (micros % 10**6).any() else 5 if len(example) <= 5 else 8
+        text = pc.utf8_slice_codeunits(cells.cast(pa.string()), 0, size)
+        return pc.replace_substring(text, ":", next((mark for mark in ":." if mark in example), ""))
+
+    return spell

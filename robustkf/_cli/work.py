@@ -1,0 +1,214 @@
+"""What a command works on: the series of a table as arrays, their names, and the model."""
+
+import sys
+from argparse import Namespace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._clean import checked_options, season_in
+from .._inputs.calendars import Cycles, local_shift
+from .._inputs.labels import Labels
+from .._inputs.names import Names, as_names
+from .._methods import METHODS
+from .._model.lineup import chosen_series, in_sensor_order
+from .._model.model import Model
+from .findings import Report
+from .reading import Table, read_table
+from .series import Arranged, arranged
+from .uneven import Uneven
+
+
+def _in_model_order(table: Table, model: Model, path: str) -> Table:
+    names = list(table.values)
+    if model.n_observed not in (1, len(names)):
+        raise ValueError(
+            f"{path} is for {model.n_observed} observed values a step, but the value "
+            f"columns are {names}. Choose {model.n_observed} with --columns."
+        )
+    if model.n_observed > 1 and table.sheet.named:
+        names = in_sensor_order(model, np.zeros(len(names)), Labels(sensors=names))[1].sensors
+    return table._replace(values={name: table.values[name] for name in names})
+
+
+class Work:
+    """Series are counted by group, and within a group by value column unless those are sensors."""
+
+    def __init__(self, options: Namespace) -> None:
+        self.options, self.report, o = options, Report(), options
+        self.cleaning = checked_options(
+            o.period, o.threshold, o.missing, o.bounds, o.max_gap, o.threads
+        )
+        self.shows_progress = not o.quiet and sys.stderr.isatty()
+        self.method = {name.lower(): kind for name, kind in METHODS.items()}[o.method]()
+        if o.model is not None and o.period is not None:
+            raise ValueError("--period shapes the default model, so it cannot go with --model.")
+        self.model = None if o.model is None else Model.load(o.model)
+        try:
+            self.series = self._arranged(read_table(o))
+        except ValueError as error:
+            raise ValueError(
+                f"{'standard input' if o.input == '-' else o.input}: {error}"
+            ) from None
+        self.table, self.timeline = self.series.table, self.series.timeline
+        self.sensors = self.model.n_observed if self.model else 1
+        self.groups, self.per_group = (
+            len(self.timeline.which),
+            len(self.table.values) // self.sensors,
+        )
+        self.lengths, self._columns = self.timeline.lengths, list(self.table.values.values())
+        if self.model is not None:
+            self.model = self._for_these_series(self.model)
+
+    def _arranged(self, table: Table) -> Arranged:
+        model, self.by_rows = self.model, False
+        if model is None:
+            seasons = season_in(self.cleaning)
+            return arranged(table, lambda: seasons() or np.nan, self.options)
+        table, steps = _in_model_order(table, model, self.options.model), model._system.steps
+        if steps is None:
+            return arranged(table, lambda: model._system.season, self.options)
+        series = arranged(table, lambda: np.nan, self.options)
+        lengths = series.timeline.lengths + self.options.steps
+        if model._index is None and (lengths == steps).all() and not series.uneven.any():
+            return series
+        self.by_rows = True  # The library lines a per-step model up with rows and their times.
+        return series.by_rows()
+
+    def _for_these_series(self, model: Model) -> Model:
+        count, path = self.groups * self.per_group, self.options.model
+        if model._system.series is None:
+            return model
+        try:
+            found = chosen_series(model.series_names, self.names, f"{path} is")
+        except ValueError as error:
+            problem = str(error).removeprefix("y ").rpartition(" Rename")[0]
+            raise ValueError(
+                f"the input {problem} Fit with --pooled to use a model on other series."
+            ) from None
+        if found is not None:
+            return model._part(found)._trusting(_index=model._index)
+        if model._system.series != count:
+            raise ValueError(
+                f"{path} has one model for each of {model._system.series} series, but the "
+                f"input has {count}. Fit it with --pooled to use it on other series."
+            )
+        return model
+
+    @cached_property
+    def _ids(self) -> list[tuple[Any, ...]]:
+        rows = self.series.rows[self.timeline.starts[:-1]] // (len(self.table.across) or 1)
+        ids = [
+            self.table.sheet.columns[name].cells.take(rows).to_pylist() for name in self.table.by
+        ]
+        return (
+            list(zip(*ids, strict=True))
+            if ids
+            else [(f"row {k + 1}",) * bool(self.table.across) for k in rows]
+        )
+
+    @cached_property
+    def names(self) -> Names | None:
+        """Of the series, if the file gives them any."""
+        if not self.table.sheet.named or not (self.table.by or self.sensors == 1):
+            return None
+        if self.sensors > 1 or self.table.across:
+            return as_names(self._ids)
+        return as_names((*ids, name) for ids in self._ids for name in self.table.values)
+
+    def name_of(self, series: int) -> str:
+        names = list(self.table.values)
+        columns = names if self.per_group == 1 else [names[series % self.per_group]]
+        return " ".join(
+            [
+                *map(str, self._ids[series // self.per_group]),
+                *["+".join(columns)] * (not self.table.across),
+            ]
+        )
+
+    def numbers(self, groups: np.ndarray) -> np.ndarray:
+        """Of these groups' series."""
+        return (self.per_group * groups[:, None] + np.arange(self.per_group)).ravel()
+
+    def uneven(self, group: int) -> Uneven:
+        timeline, rows = self.timeline, self.timeline.rows(group)
+        assert timeline.times is not None
+        instants = timeline.times.rows(rows).instants
+        stride, steps = timeline.calendars[timeline.which[group]].stride, timeline.steps[rows]
+        places = (instants - instants[0]).astype(float) / stride
+        return Uneven(places - np.median(places - steps), steps)
+
+    def by_row(self, series: int) -> np.ndarray:
+        """(rows, sensors) of one series."""
+        group, first = divmod(series, self.per_group)
+        rows, columns = (
+            self.series.rows[self.timeline.rows(group)],
+            self._columns[first : first + self.sensors],
+        )
+        return np.stack([values[rows] for values in columns], 1)
+
+    def by_step(self, series: np.ndarray) -> np.ndarray:
+        """(series, steps, sensors), padded at the end."""
+        y = np.full(
+            (len(series), self.lengths[series // self.per_group].max(), self.sensors), np.nan
+        )
+        for room, number in zip(y, series.tolist(), strict=True):
+            group = number // self.per_group
+            used = self.uneven(group).nearest if self.series.uneven[group] else slice(None)
+            room[self.timeline.steps[self.timeline.rows(group)][used]] = self.by_row(number)[used]
+        return y
+
+    def cycles(self, group: int) -> Cycles:
+        timeline, rows = self.timeline, self.timeline.rows(group)
+        if timeline.times is None or timeline.which[group] < 0:
+            return Cycles()
+        calendar = timeline.calendars[timeline.which[group]]
+        shift = local_shift(calendar, timeline.times.rows(rows), timeline.steps[rows])
+        return Cycles(calendar.periods(), None if shift is None else shift[None])
+
+    def say(self, message: str) -> None:
+        if not self.options.quiet:
+            print(message, file=sys.stderr)
+
+    def say_what_was_read(self) -> None:
+        table, timeline = self.table, self.timeline
+        if table.time is None:
+            parts = ["no time, so the rows are even steps"]
+        else:
+            source = (
+                " + ".join(table.time.spellers)
+                or f"across the top, {table.across[0]} to {table.across[-1]}"
+            )
+            kinds = dict.fromkeys(
+                zip(timeline.which.tolist(), self.series.uneven.tolist(), strict=True)
+            )
+            steps = list(
+                dict.fromkeys(
+                    f"{'uneven, typically ' * uneven}{timeline.calendars[k]}"
+                    for k, uneven in kinds
+                    if k >= 0
+                )
+            )
+            steps = steps if len(steps) <= 3 else [*steps[:2], "others"]
+            parts = [f"time: {source}" + ", newest first" * bool(self.series.newest_first.any())]
+            parts += [f"step: {' or '.join(steps)}"] * bool(steps)
+        parts += [f"series: {self.groups:,} by {', '.join(table.by) or 'row'}"] * bool(
+            table.by or table.across
+        )
+        names = [
+            name + f" (in {table.units[name]})" * bool(table.units[name]) for name in table.values
+        ]
+        parts.append(
+            f"values: {', '.join(names[:12])}"
+            + f" and {len(names) - 12:,} more" * (len(names) > 12)
+        )
+        self.say("; ".join(parts[:-1] if table.across else parts))
+        used = {
+            *table.values,
+            *table.by,
+            *table.across,
+            *(table.time.spellers if table.time else ()),
+        }
+        if left := [name for name in table.sheet.columns if name not in used]:
+            self.say(f"left out: {', '.join(left)}")

@@ -1,0 +1,87 @@
+"""Matches series, sensors and rows by their labels."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .times import Times, is_polars, times_of
+
+Name = str | tuple[str, ...]  # a tuple for a series that several labels name together
+Names = tuple[Name, ...]
+
+
+def as_names(labels: Iterable[Any]) -> Names:
+    def parts(label: Any) -> list[str]:
+        nested = isinstance(label, tuple | list)
+        return [part for item in label for part in parts(item)] if nested else [str(label)]
+
+    return tuple(name[0] if len(name := parts(label)) == 1 else tuple(name) for label in labels)
+
+
+def listed(names: Sequence[Name], most: int = 6) -> str:
+    return ", ".join(map(repr, names[:most])) + f" and {len(names) - most:,} more" * (
+        len(names) > most
+    )
+
+
+def are_counted(names: Names) -> bool:
+    """0, 1, 2 and so on are what things get that nobody has named."""
+    return all(name == str(i) for i, name in enumerate(names))
+
+
+def _cut(names: Names, part: slice) -> Names:
+    return as_names(name[part] if isinstance(name, tuple) else name for name in names)
+
+
+def positions(known: Names, given: Names) -> np.ndarray | None:
+    """Where each given name is among the known ones, or -1; None if the order has to decide.
+
+    Where one side's names have more parts, such as (site, quantity), the first or last may match.
+    """
+    if known == given:
+        return None
+    widths = [len(names[0]) if isinstance(names[0], tuple) else 1 for names in (known, given)]
+    best = np.full(len(given), -1)
+    for part in (slice(min(widths)), slice(-min(widths), None))[: len({*widths})]:
+        places = {name: i for i, name in enumerate(_cut(known, part))}
+        found = np.array([places.get(name, -1) for name in _cut(given, part)])
+        if len(places) == len(known) and (found >= 0).sum() > (best >= 0).sum():
+            best = found
+    return None if (best < 0).all() and (are_counted(known) or are_counted(given)) else best
+
+
+def unknown(given: Names, found: np.ndarray) -> str:
+    return listed([given[i] for i in np.flatnonzero(found < 0)])
+
+
+def keys_of(index: Any) -> Times | None:
+    """Times, or else the labels as numbers or text."""
+    if index is None or not len(index):
+        return None
+    if (times := times_of(index)) is not None or is_polars(index):
+        return times
+    if index.dtype.kind in "iuf" and not index.hasnans:
+        return Times(np.asarray(index.to_numpy(), float if index.dtype.kind == "f" else np.int64))
+    return Times(np.array([str(label) for label in index]))
+
+
+def are_row_numbers(keys: Times) -> bool:
+    return keys.wall.dtype.kind == "i" and np.array_equal(keys.wall, np.arange(len(keys.wall)))
+
+
+def comparable(known: Times, given: Times) -> tuple[np.ndarray, np.ndarray] | None:
+    """None if they are different kinds of label, such as dates and row numbers."""
+    kinds = {keys.wall.dtype.kind for keys in (known, given)}
+    if len(kinds) > 1 and kinds != {"i", "f"}:
+        return None
+    zoned = known.offset is not None and given.offset is not None
+    return (known.instants, given.instants) if zoned else (known.wall, given.wall)
+
+
+def places(known: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Where each given label is among the known ones; -1 if it is not there just once."""
+    order = np.argsort(known, kind="stable")
+    ordered = known[order].astype(np.result_type(known, given))
+    first, end = (np.searchsorted(ordered, given, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    return np.where(end - first == 1, order[first.clip(max=len(order) - 1)], -1)

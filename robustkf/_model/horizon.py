@@ -1,0 +1,146 @@
+"""The model and the labels of the steps that a forecast is for."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs import names
+from .._inputs.calendars import find_calendar, may_be_holidays
+from .._inputs.checks import one_of
+from .._inputs.labels import Labels
+from .._inputs.labels.base import AHEAD
+from .._inputs.layout import Layout, by_row
+from .._inputs.times import Times, index_like, times_of
+from .arguments import STEP_ARRAYS
+from .lineup import Lineup, at_rows, at_steps, chosen_series, is_per_step, require_sorted
+from .model import Model
+from .regressors import COEFFICIENT, Regressors, read_regressors
+
+
+class Horizon(NamedTuple):
+    model: Model  # of the layout's steps
+    labels: Labels
+    layout: Layout  # holidays that the regressors skip may be steps
+
+
+class _Dated(NamedTuple):
+    rows: np.ndarray | None  # (1 or B, steps) of the regressors; None if they go by position
+    labels: Labels
+    layout: Layout = Layout()
+
+
+def _dated(index: Times | None, before: Labels, after: Labels, steps: int) -> _Dated:
+    """The regressors' rows at the coming times; their own, if the calendar cannot know those."""
+    past = None if index is None or not steps else before.times()
+    if index is None or past is None or (pair := names.comparable(index, past)) is None:
+        require_sorted(index if steps else None)
+        return _Dated(None, after)
+    coming = None if after.time.name == AHEAD else times_of(after.time)
+    if coming is not None and (wanted := names.comparable(index, coming)) is not None:
+        found = names.places(*wanted)
+        if (found >= 0).all():
+            return _Dated(by_row(found, after.counts, after), after)
+    later = np.flatnonzero(pair[0] > pair[1].max())
+    later = later[np.argsort(pair[0][later], kind="stable")][:steps]
+    if (
+        len(later) == steps
+        and len({*np.maximum.reduceat(pair[1], np.cumsum(before.counts) - before.counts)}) == 1
+    ):
+        own, season = index.rows(later), before.season
+        joined = past.rows(slice(before.counts[0])).then(own)
+        placed = None if season is None else find_calendar(joined, lambda: season)
+        free, layout = coming is None or season is None, Layout()
+        if placed is not None and placed.calendar.has_holidays:
+            ahead = placed.steps[-steps:] - placed.steps[-steps - 1] - 1
+            single = np.diff(ahead, prepend=-1) == 1
+            free = (single | may_be_holidays(joined)[-steps:]).all()
+            layout = Layout() if single.all() else Layout(ahead[None], ahead[-1] + 1)
+        if free:
+            times = own.rows(np.tile(np.arange(steps), len(before.counts)))
+            return _Dated(
+                later[None], before.at(index_like(before.time, times, times.offset is None)), layout
+            )
+    lacking = (
+        f"{steps} rows after y's last"
+        if coming is None
+        else f"a row for {coming.shown(found.argmin())}"
+    )
+    raise ValueError(
+        f"The forecast's regressors need {lacking}, but theirs run from {index.shown(0)} to "
+        f"{index.shown(-1)}. Pass regressors= with the coming dates, or without an index to match "
+        "by position."
+    )
+
+
+def _observation(
+    model: Model, given: Regressors, rows: np.ndarray | None, past: Lineup, steps: int
+) -> np.ndarray:
+    """The future observation matrices of a structural model."""
+    states = [name for name in model.state_names or () if name.startswith(COEFFICIENT)]
+    if not states:
+        raise ValueError("regressors is given, but the model was built without any.")
+    X, known = (
+        given.values,
+        model._columns or tuple(name.removeprefix(COEFFICIENT) for name in states),
+    )
+    if given.columns is not None and (found := names.positions(given.columns, known)) is not None:
+        if (found < 0).any():
+            raise ValueError(
+                f"regressors lacks the column(s) {names.unknown(known, found)}; it has "
+                f"{names.listed(given.columns)}. Rename them, or pass an array to match by "
+                "position."
+            )
+        X = X[..., found]
+    if (
+        found := chosen_series(given.series, past.labels.series_names(), "regressors is")
+    ) is not None:
+        X = X[found]
+    if rows is not None:
+        X = X.reshape(-1, *X.shape[-2:])
+        X = X[np.arange(len(X))[:, None], rows]
+    if X.shape[-2:] != (steps, len(states)):
+        raise ValueError(
+            f"regressors has shape {given.values.shape}, but {steps} future step(s) of "
+            f"{len(states)} regressor(s) are needed."
+        )
+    H = np.empty((*X.shape[:-1], 1, model.n_states))
+    H[:] = model.observation.reshape(-1, model.n_states)[0]
+    H[..., 0, -len(states) :] = X
+    return H
+
+
+def horizon(past: Lineup, rows: int, steps: int, future: Any, regressors: Any) -> Horizon:
+    """For the `steps` after y's `rows`. The other two are `forecast`'s arguments."""
+    if future is not None and not isinstance(future, Mapping):
+        raise TypeError(f"future must map the model's arguments to arrays, but is {future!r}.")
+    model, changes, after = past.whole, dict(future or {}), past.labels.future(steps)
+    for name in changes:
+        one_of("each name in future", name, STEP_ARRAYS)
+    own_rows, layout = None, Layout()
+    if regressors is not None:
+        given = read_regressors(regressors)
+        found, after, layout = _dated(given.keys, past.labels, after, steps)
+        changes["observation"] = _observation(model, given, found, past, steps)
+    elif past.rows is not None and "observation" not in changes:
+        own_rows, after, layout = _dated(model._index, past.labels, after, steps)
+
+    end = rows if past.rows is None else int(past.rows.max()) + 1
+    known = model._system.steps or end
+    for name in STEP_ARRAYS if own_rows is None and known < end + steps else ():
+        if name not in changes and is_per_step(model, name):
+            raise ValueError(
+                f"The model's {name} changes from step to step and has {known} steps, but the "
+                f"data and the forecast need {end + steps}. Pass the future values as "
+                f"future={{'{name}': ...}}, or as regressors= for a structural model."
+            )
+    ahead = (
+        model._part(steps=slice(end, end + steps)) if own_rows is None else at_rows(model, own_rows)
+    )
+    ahead = ahead.replace(**changes) if changes else ahead
+    if ahead._system.steps not in (None, steps) or ahead.n_observed != model.n_observed:
+        raise ValueError(
+            f"future is for {ahead._system.steps or steps} step(s) of {ahead.n_observed} observed "
+            f"value(s), but {steps} of {model.n_observed} are needed."
+        )
+    return Horizon(at_steps(ahead, None, layout), after, layout)

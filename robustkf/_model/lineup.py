@@ -1,0 +1,178 @@
+"""Lines a model up with labelled data: its series and sensors by name, and its rows by index."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs import names
+from .._inputs.calendars import Season
+from .._inputs.data import Data, read_data
+from .._inputs.labels import Labels, is_lazy
+from .._inputs.layout import Layout, by_row, layout_of, timed
+from .._inputs.names import Names
+from .._inputs.times import Times
+from .arguments import STEP_ARRAYS
+from .model import Model, checked_against, matched
+
+_MOTION = ("transition", "transition_cov", "transition_offset")
+
+
+def is_per_step(model: Model, name: str) -> bool:
+    return getattr(model, name).shape[: -STEP_ARRAYS[name]][-1:] not in ((), (1,))
+
+
+def season_of(model: Model, even_steps: bool) -> Season | None:
+    """None where the rows are the steps: a model that moves step by step has their lengths."""
+    if even_steps or any(is_per_step(model, name) for name in _MOTION):
+        return None
+    return lambda: model._system.season
+
+
+def chosen_series(known: Names | None, given: Names | None, whose: str) -> np.ndarray | None:
+    """Which of the known series each of y's is; None if they go by position."""
+    found = None if known is None or given is None else names.positions(known, given)
+    if known is not None and given is not None and found is not None and (found < 0).any():
+        raise ValueError(
+            f"y has the series {names.unknown(given, found)}, but {whose} for "
+            f"{names.listed(known)}. Rename them, or take the names off one side to match by "
+            "position."
+        )
+    return found
+
+
+def for_series(model: Model, labels: Labels, ndim: int) -> Model:
+    """The models of y's series, in y's order."""
+    given, known = labels.series_names() if model.series_names else None, model.series_names
+    if model._system.series is None or known is None:
+        return model
+    if given is None and ndim < 3 and model.n_observed == 1:
+        given = labels.sensor_names()  # the name of a single series
+    found = chosen_series(known, given, "the model's series_names say that it is")
+    if found is None:
+        return model
+    part = model._part(found if ndim == 3 else int(found[0]))
+    return part._trusting(series_names=given if ndim == 3 else None, _index=model._index)
+
+
+def in_sensor_order(model: Model, values: Any, labels: Labels) -> tuple[Any, Labels]:
+    """Columns with quite other names are other sensors of the same kinds, and keep their order."""
+    known, given = model.sensor_names, labels.sensor_names()
+    if known is None or given is None or len(given) != len(known):
+        return values, labels
+    found = names.positions(given, known)
+    if found is None or ((found < 0) | (found == np.arange(len(found)))).all():
+        return values, labels
+    if sorted(found) != list(range(len(found))):
+        raise ValueError(
+            f"y has the columns {names.listed(given)}, but the model's sensor_names are "
+            f"{names.listed(known)}. Rename them, or put them in that order."
+        )
+    return values[..., found], labels.with_sensors(found)
+
+
+def require_sorted(index: Times | None) -> None:
+    """For regressors that go by position."""
+    if index is None or index.wall.dtype.kind not in "mM":
+        return
+    if (wrong := index.instants[1:] < index.instants[:-1]).any():
+        row = wrong.argmax()
+        raise ValueError(
+            f"The regressors' times are out of order ({index.shown(row + 1)} follows "
+            f"{index.shown(row)}), and they are taken by position here. Sort them by time."
+        )
+
+
+def model_rows(model: Model, labels: Labels, name: str = "y") -> np.ndarray | None:
+    """(1 or B, T): the model's step for each row, and -1 for padding; None: they go by position."""
+    known = model._index if model._system.steps is not None else None
+    given = None if known is None else names.keys_of(labels.time)
+    pair = None if known is None or given is None else names.comparable(known, given)
+    if known is None or given is None or pair is None:
+        require_sorted(known)
+        return None
+    if len(labels.counts) == 1 and np.array_equal(pair[0][: len(pair[1])], pair[1]):
+        return np.arange(len(pair[1]))[None]
+    found = names.places(*pair)
+    if names.are_row_numbers(given) and ((found < 0).any() or len(found) != len(known.wall)):
+        return None
+    if (found < 0).any():
+        raise ValueError(
+            f"The model's regressors have no single row for {name}'s "
+            f"{given.shown(found.argmin())}, "
+            f"nor for {(found < 0).sum() - 1:,} more. They are matched by index: reindex them, or "
+            "pass regressors.to_numpy() to match by position."
+        )
+    return by_row(found, labels.counts, labels)
+
+
+def at_rows(model: Model, rows: np.ndarray) -> Model:
+    """The model whose steps are these of its own: (1 or B, N)."""
+    if rows.shape == (1, model._system.steps) and (np.diff(rows) == 1).all():
+        return model
+    changes = {}
+    for name, axes in STEP_ARRAYS.items():
+        if is_per_step(model, name):
+            array = getattr(model, name)
+            table = array if array.ndim == axes + 2 else array[None]
+            taken = np.ascontiguousarray(table[np.arange(len(table))[:, None], rows])
+            changes[name] = taken if len(taken) > 1 else taken[0]
+    return model._trusting(**changes, _index=None)
+
+
+def at_steps(model: Model, rows: np.ndarray | None, layout: Layout) -> Model:
+    """A step that has no row takes the entries of the row before it."""
+    if model._system.steps is None:
+        return model
+    if layout.steps is not None:
+        latest = layout.rows()[0]
+        rows = latest if rows is None else np.take_along_axis(rows, latest, 1)
+    return model if rows is None else at_rows(model, rows)
+
+
+def shaped(values: Any, sensors: int) -> Data:
+    """`read_data` for values that may be lazy, of which only the shape is then read."""
+    return read_data(np.broadcast_to(0.0, values.shape) if is_lazy(values) else values, sensors)
+
+
+class Lineup(NamedTuple):
+    whole: Model  # of y's series, with all its own steps
+    model: Model  # of the steps that the core runs over
+    values: Any  # by the caller's rows
+    labels: Labels
+    layout: Layout
+    rows: np.ndarray | None = None  # see `model_rows`
+
+
+def line_up(
+    model: Model, values: Any, labels: Labels, even_steps: bool, runs_on: bool = False
+) -> Lineup:
+    """`runs_on`: for a forecast, whose series end together and whose model may have more steps."""
+    if labels.time is None and model._index is None and not runs_on:
+        return Lineup(model, model, values, labels, Layout())
+    data = shaped(values, model.n_observed)
+    whole = for_series(model, labels, 3 if data.batch else 2)
+    if labels.time is not None and not data.batch and whole._system.series is not None:
+        raise ValueError(
+            f"y is one labelled series, but the model is for {whole._system.series}. Name y after "
+            "one of the model's series_names, or pass y.to_numpy() to run them all on it."
+        )
+    values, labels = in_sensor_order(whole, values, labels)
+    B, T, m = data.values.shape
+    rows = model_rows(whole, labels)
+    by_row = whole._part(steps=slice(T)) if rows is None and runs_on else whole
+    # With its rows matched, only the number of series can still be wrong.
+    steps = T if rows is None else whole._system.steps
+    checked_against(by_row, np.broadcast_to(0.0, (B, steps or 0, m)))
+    labels, timeline = timed(labels, season_of(whole, even_steps))
+    layout = layout_of(timeline, labels, runs_on)
+    return Lineup(whole, at_steps(by_row, rows, layout), values, labels, layout, rows)
+
+
+def by_steps_and_rows(model: Model, values: Any, layout: Layout) -> tuple[Data, Data]:
+    """The data as the model of a `Lineup` takes them, and the same at the caller's rows."""
+    if layout.steps is None:
+        return (data := matched(model, values)), data
+    given = read_data(values, model.n_observed)
+    data = given._replace(values=matched(model, layout.spread(given).values).values)
+    real = (layout.steps >= 0)[..., None]
+    return data, data._replace(values=np.where(real, layout.gather(data.values), np.nan))

@@ -1,0 +1,96 @@
+"""Regressors, with the labels by which they are later matched to the data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.labels import unlabel
+from .._inputs.labels.of_xarray import dated_dimensions
+from .._inputs.names import Names, are_row_numbers, as_names, keys_of
+from .._inputs.times import Times
+from .arguments import finite_array
+
+COEFFICIENT = "coefficient_"  # how the name of a regressor's state begins
+
+
+class Regressors(NamedTuple):
+    values: np.ndarray  # (T, k) or (B, T, k)
+    keys: Times | None = None  # the labels of the steps
+    columns: Names | None = None
+    series: Names | None = None
+
+
+def _on_all_times(values: np.ndarray, keys: Times, counts: np.ndarray) -> tuple[np.ndarray, Times]:
+    """A long table's groups on the times that any of them has."""
+    _, first, place = np.unique(keys.instants, return_index=True, return_inverse=True)
+    groups = np.repeat(np.arange(len(counts)), counts)
+    if len(np.unique(groups * len(first) + place)) < len(place):
+        raise ValueError("regressors has two rows for the same series and time. Keep one.")
+    table = np.full((len(counts), len(first), values.shape[2]), np.nan)
+    table[groups, place] = values[np.arange(values.shape[1]) < counts[:, None]]
+    return table, keys.rows(first)
+
+
+def read_regressors(regressors: Any) -> Regressors:
+    dims = getattr(regressors, "dims", None)
+    if (
+        dims is not None
+        and hasattr(regressors, "dtype")
+        and "time" not in dims
+        and not dated_dimensions(regressors)
+    ):
+        regressors = regressors.data
+    values, labels = unlabel(
+        regressors, 2, "regressors", ordered=False
+    )  # 2: columns are not series
+    X = finite_array("regressors", values, gaps=True)
+    if not 1 <= X.ndim <= 3 or not X.size:
+        raise ValueError(
+            f"regressors has shape {X.shape}. Pass (steps,), (steps, k) or (series, steps, k)."
+        )
+    X = X[:, None] if X.ndim == 1 else X
+    if labels.time is None:
+        return Regressors(X)
+    keys = keys_of(labels.time)
+    if keys is not None and hasattr(labels, "ids"):
+        X, keys = _on_all_times(X, keys, labels.counts)
+    keys = None if keys is None or are_row_numbers(keys) else keys
+    is_table = len(regressors.shape) > 1
+    return Regressors(
+        X, keys, as_names(labels.sensors) if is_table else None, labels.series_names()
+    )
+
+
+def labels_document(index: Times | None, columns: Names | None) -> dict[str, Any] | None:
+    """For the model file and for pickles."""
+    if index is None and columns is None:
+        return None
+    document: dict[str, Any] = {"columns": columns, "dtype": None, "index": None, "offsets": None}
+    if index is not None:
+        wall, dated = index.wall, index.wall.dtype.kind in "mM"
+        document |= {
+            "dtype": wall.dtype.name if wall.dtype.kind != "U" else "str",
+            "index": (wall.view(np.int64) if dated else wall).tolist(),
+        }
+        if index.offset is not None:
+            document["offsets"] = (index.offset // np.timedelta64(1, "s")).tolist()
+    return document
+
+
+def labels_from(document: Any, steps: int) -> dict[str, Any]:
+    """The model's private attributes."""
+    if document is None:
+        return {"_index": None, "_columns": None}
+    index, columns, kind = None, document["columns"], document["dtype"]
+    if document["index"] is not None:
+        known = [f"{k}64[{unit}]" for k in ("datetime", "timedelta") for unit in ("us", "ns")]
+        if kind not in (*known, "int64", "float64", "str"):
+            raise ValueError(f"its regressors' index has the type {kind!r}")
+        offsets = document["offsets"]
+        index = Times(
+            np.array(document["index"], kind),
+            None if offsets is None or kind not in known[:2] else np.array(offsets, "m8[s]"),
+        )
+        if any(part is not None and part.shape != (steps,) for part in index):
+            raise ValueError(f"its regressors' index does not have its {steps} steps")
+    return {"_index": index, "_columns": None if columns is None else as_names(columns)}
