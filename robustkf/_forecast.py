@@ -44,7 +44,7 @@ def forecast(
     n, m = require_model(model).n_states, model.n_observed
     method, steps = method_for(method, m), whole_number("steps", steps, 0)
     even_steps = even_steps or method._most_steps() is not None
-    past = line_up(model, *unlabel(y, m), even_steps, runs_on=True)
+    past = line_up(model, *unlabel(y, m), even_steps, ahead=steps)
     data, by_row = by_steps_and_rows(past.model, past.values, past.layout)
     before = past.labels.with_states(n, model.state_names)
     ahead, after, layout = horizon(

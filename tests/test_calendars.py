@@ -42,7 +42,11 @@ INDEXES = {
     "last working days": dates("2020-01-01", "BME"),
     "quarters": pd.period_range("1650Q1", periods=N + 3, freq="Q"),
     "hourly periods": pd.period_range("2024-01-01", periods=N + 3, freq="h"),
-    "years": pd.Index(1900 + np.arange(N + 3)),
+    "years": pd.Index(1900 + np.arange(N + 3), name="year"),
+    "compact months": pd.Index(dates("2020", "MS").strftime("%Y%m").astype(np.int64), name="date"),
+    "month names": dates("2020", "MS").strftime("%b %Y"),
+    "short years": DAYS.strftime("%m/%d/%y"),
+    "Tuesdays and Fridays": dates("2024", pd.offsets.CustomBusinessDay(weekmask="Tue Fri")),
     "compact": pd.Index(DAYS.strftime("%Y%m%d").astype(np.int64)),
     "durations": pd.timedelta_range(0, periods=N + 3, freq="10ms"),
     "python dates": pd.Index(DAYS.date),
@@ -215,3 +219,19 @@ def test_a_stream_refuses_times_that_it_has_had_and_counts_bare_steps():
             stream.extend(Y.iloc[first:30])
     stream.update(np.nan)
     close(stream.extend(Y.iloc[20:]).mean, rk.filter(WEEKLY, GAPPED).mean[KEPT[20:]])
+
+
+@pytest.mark.parametrize(
+    ("index", "period"),
+    [
+        (pd.Index(np.sort(np.random.default_rng(0).permutation(120)[:N]) + 1700), 4),
+        (pd.Index(2000 + np.arange(N) // 4 + (np.arange(N) % 4 + 1) / 10), 4),
+        (pd.Index(100 * (np.arange(N) // 6) + np.arange(N) % 6 * 10, name="time"), 6),
+        (pd.Index(2200 - np.arange(N), name="wavenumber"), 4),
+        (pd.bdate_range("2024-01-01", periods=N + 1).drop("2024-01-15"), 252),
+        (DAYS.drop("2024-02-29")[:N], 365),
+    ],
+)
+def test_rows_that_a_season_counts_stay_its_steps(index, period):
+    model = rk.structural(0.1, None, 0.01, period, harmonics=1).replace(initial_cov=100)
+    close(rk.filter(model, pd.Series(VALUES, index)).mean, rk.filter(model, VALUES).mean)

@@ -61,7 +61,7 @@ def test_text_and_unordered_times_are_refused():
         pd.DatetimeIndex(pd.date_range("2020-01-01", periods=43, freq="B").to_numpy()),
         pd.date_range("2020-03-28", periods=43, freq="h", tz="Europe/Prague"),
         pd.period_range("2020Q1", periods=43, freq="Q"),
-        pd.Index(1900 + 5 * np.arange(43)),
+        pd.Index(1900 + 5 * np.arange(43), name="year"),
         pd.timedelta_range(0, periods=43, freq="10s"),
     ],
 )

@@ -51,7 +51,9 @@ def test_regressors_are_matched_by_index(regressors, tmp_path):
 
 
 def test_regressors_that_cannot_be_matched_are_refused():
-    with pytest.raises(ValueError, match="no single row for y's 2024-01-01.*to_numpy"):
+    with pytest.raises(
+        ValueError, match="no single row for 1 of y's, first for 2024-01-01.*to_numpy"
+    ):
         rk.filter(regression(X[1:61]), Y)
     with pytest.raises(ValueError, match="regressors' times are out of order"):
         rk.filter(regression(X[:60][::-1]), Y.to_numpy())
@@ -63,11 +65,14 @@ def test_row_numbers_are_no_labels_unless_they_are_shuffled():
     for own, data in [
         (x, Y),
         (X[:60], y),
-        (x[::-1], y),
         (x, y.set_axis(y.index + 5)),
         (x.set_axis(x.index + 5), y),
     ]:
         close(rk.filter(regression(own), data).signal, expected, 1e-6)
+    with pytest.raises(ValueError, match="row numbers in another order"):
+        rk.filter(regression(x[::-1]), y)
+    plain = rk.forecast(regression(x[10:52].to_numpy()), y[10:50].to_numpy(), 2).mean[:, 0]
+    close(rk.forecast(regression(x), y[10:50], 2).mean, plain, 1e-6)
 
 
 def test_future_regressors_are_matched_by_date_and_by_name():
@@ -305,3 +310,46 @@ def test_stacked_dimensions():
         rk.forecast(rk.kinematic(2), stacked.values, 2).mean[:, 1],
     )
     assert result.cov.shape == (2, 2, 2)
+
+
+def test_months_and_years_match_whichever_day_stands_for_them():
+    expected = rk.forecast(regression(X[5:].to_numpy()), Y[5:].to_numpy(), 2).mean[:, 0]
+    for own, other in [
+        (
+            pd.period_range("2000-01", periods=70, freq="M"),
+            pd.date_range("2000", periods=60, freq="ME"),
+        ),
+        (1950 + np.arange(70), pd.date_range("1950", periods=60, freq="YS")),
+        (DAYS.repeat(2)[:70], DAYS.repeat(2)[:60]),
+    ]:
+        first = 5 * (not pd.Index(own).is_unique)
+        model = regression(X.set_axis(own).iloc[first:])
+        close(rk.forecast(model, Y.set_axis(other).iloc[5:], 2).mean, expected, 1e-6)
+
+
+def test_a_long_tables_regressors_may_have_one_row_for_each_of_its_own():
+    y = pd.concat({"b": Y[5:], "a": Y}, names=["shop"]).sort_index(level=1)
+    x = X.loc[y.index.get_level_values(1)].to_numpy()
+    close(rk.smooth(regression(x), y).mean, rk.smooth(regression(X), y).mean, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("names", "levels", "count"),
+    [
+        (["fiscal_year", "qtr"], [[2001, 2002, 2003], [1, 2, 3, 4]], 1),
+        (["store", "t"], [[2001, 2002], range(9)], 2),
+        (["step", "id"], [range(9), [1, 2, 3]], 3),
+        (["date", "store"], [DAYS[:9], [1701, 1702]], 2),
+        ([None, None], [["a", "b"], ["Jan 2020", "Feb 2020", "Mar 2020"]], 2),
+    ],
+)
+def test_which_level_is_time(names, levels, count):
+    index = pd.MultiIndex.from_product(levels, names=names)
+    assert np.size(rk.loglik(LEVEL, pd.Series(Y.to_numpy()[: len(index)], index))) == count
+
+
+def test_a_dated_row_is_placed_by_its_date():
+    stream = rk.Stream(LEVEL)
+    stream.extend(FRAME[:20])
+    expected = rk.filter(LEVEL, FRAME.iloc[np.r_[:20, 23]]).signal.iloc[-1]
+    close(stream.update(FRAME.iloc[23])[:, 0], expected)

@@ -226,7 +226,7 @@ def test_offsets_keep_local_time(cli):
 def test_dressed_numbers(cli):
     text = 'a,b,c\n"($1,200.50)",1.5K,3 kW\n-$3,950,4 MW\n$4*,2M,5 kW\n'
     found = cli(text, "filter")
-    assert list(found["a"]) == [-1200.5, -3, 4] and list(found["b"]) == [1500, 950, 2e6]
+    assert list(found["a"]) == [-1200.5, -3, 4] and list(found["b"]) == ["1.5K", "950", "2M"]
     assert list(found["c"]) == ["3 kW", "4 MW", "5 kW"] and "several units (MW, kW)" in cli.said
 
 
@@ -246,7 +246,7 @@ STOPS = {
 @pytest.mark.parametrize("case", STOPS)
 def test_the_first_advice_works_and_loses_no_row(cli, case):
     message = cli(STOPS[case])
-    advice = re.search(r"[Pp]ass (--.*?)(?: to | \(|\.$)", message.strip())[1]
+    advice = re.search(r"[Pp]ass (--.*?)(?: to | \(|\.$|\. )", message.strip())[1]
     found = cli(STOPS[case], "clean", *shlex.split(advice))
     assert len(found) >= len({*STOPS[case].splitlines()[1:]}) and found["v_outlier"].sum() >= 1
 
@@ -278,3 +278,55 @@ def test_blocks_read_as_single_rows_do(cli, monkeypatch, odd):
     assert f"and {5972 + odd.count(chr(10))} have the same time" in cli(twice)
     monkeypatch.setattr(separated, "_block", lambda *_: None)
     assert quick.equals(cli(text)) and len(quick) == 6000 + ('"' in odd)
+
+
+@pytest.mark.parametrize("options", [[], ["--header-row", "1"]])
+def test_first_and_last_rows_are_never_dropped_for_being_odd(cli, options):
+    rows = "".join(f"a,{v}\n" for v in V)
+    assert len(cli(f"id,v\na,\nb,\n{rows}", "clean", *options)) == N + 2
+    for text in (f"id,v\na,ERR\n{rows}", f"id,v\n{rows}a,ERR\n"):
+        assert "--na=ERR" in cli(text, "clean", *options)
+    assert "line 2, column 'time'" in cli(with_line(PLAIN, 1, ",20.1"), "clean", *options)
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "values"),
+    [
+        ("date,hour,min,v", "%F,%H,{k},{v}", "min, v"),
+        ("reading,v", "12345{k:03}{k:02},{v}", "reading, v"),
+        ("time,first,second", "%F %T,{v},{t.day}", "first, second"),
+        ("%CPU,# of users", "{v},{v}", "%CPU, # of users"),
+        ("# of users,v", "{v},{v}", "# of users, v"),
+        ("1d,7d", "{v},{v}", "1d, 7d"),
+        ("time,v", "%F %I %p,{v}", "v"),
+    ],
+)
+def test_values_that_look_like_something_else(cli, head, row, values):
+    assert len(cli(table(head, row, skip=None))) == N and f"values: {values}\n" in cli.said
+
+
+@pytest.mark.parametrize(
+    ("row", "times", "step"),
+    [
+        ("%Y-{k:02},{v}", pd.date_range("2000", periods=N, freq="YS"), "1"),
+        ("%Y.%m,{v}", MONTHS, "1 month"),
+        ("%d-%b-%y,{v}", pd.date_range("1950", periods=N, freq="YE"), "1 year"),
+    ],
+)
+def test_coded_years_and_months(cli, row, times, step):
+    assert len(cli(table("date,v", row, times))) == N and f"step: {step};" in cli.said
+
+
+def test_half_hours_by_number_and_days_without_a_year(cli):
+    found = cli(table("date,period,v", "2024-05-13,{k},{v}"))
+    assert len(found) == N and "step: 30 minutes" in cli.said
+    assert "has no year" in cli(table("time,v", "%b %d %T,{v}"))
+
+
+def test_sensors_that_take_turns_are_told_apart(cli):
+    parts = [
+        pd.DataFrame({"sensor": k, "time": HOURS + pd.Timedelta(s, "s"), "v": V})
+        for k, s in (("a", 0), ("b", 36))
+    ]
+    found = cli(pd.concat(parts).sort_values("time").to_csv(index=False))
+    assert len(found) == 2 * N and "series: 2 by sensor" in cli.said

@@ -175,3 +175,12 @@ def test_the_input_is_never_overwritten(tmp_path, monkeypatch, capsys):
         patch.setattr(sys, "stdout", appended)
         assert main(["clean", "b.csv"]) == 1
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    "ids", [["1.1", "1.10"], ["1E10", "12E3"], ["1 001", "1001"], ["1,5", "2"]]
+)
+def test_ids_are_never_respelled(cli, ids):
+    table = pd.concat([pd.DataFrame({"date": DAYS, "k": k, "v": V}) for k in ids])
+    cli(table.to_csv(index=False), "clean", "--by", "k", "-o", "out.parquet")
+    assert list(pd.read_parquet("out.parquet")["k"].unique()) == ids

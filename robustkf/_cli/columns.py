@@ -99,7 +99,7 @@ def distinctly_named(columns: list[Column]) -> dict[str, Column]:
 
 def as_text(cell: Any) -> str:
     """A Python value; a duration as hours, minutes and seconds."""
-    if not hasattr(cell, "total_seconds"):
+    if not hasattr(cell, "total_seconds") or getattr(cell, "nanoseconds", None):
         return "" if cell is None else str(cell)
     minutes, seconds = divmod(abs(cell.total_seconds()), 60)
     text = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}".removesuffix(".000000")

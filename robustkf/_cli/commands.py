@@ -1,6 +1,7 @@
 """Runs a command from the file to its results."""
 
 import sys
+import textwrap
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
@@ -59,7 +60,7 @@ def _figure(work: Work, rows: Rows, panels: Panels) -> Any:
             result = replace(result, _labels=Labels(times, sensors=[None]))
             result = result if past is None else replace(result, _past=Labels(past))
         result.plot(row, ax=ax)
-        ax.set_ylabel(work.name_of(series), parse_math=False)
+        ax.set_ylabel(textwrap.fill(work.name_of(series), 30, max_lines=3), parse_math=False)
     return figure
 
 

@@ -10,6 +10,7 @@ from .._inputs.clock_changes import never_happened
 from .._inputs.times import Times, in_zone
 from .columns import RESULT, Column, as_text, matching, new_name, whole
 from .messages import note
+from .reading.names import ID
 from .reading.numbers import with_points
 from .work import Work
 from .writing.text import text_of
@@ -106,12 +107,12 @@ def _passing(work: Work, column: Column) -> Column:
                 native=np.fromiter(cells, object),
             )
     if column.spelled and column.kind == "number":
-        zeros = matching(column.cells, r"0\d+").any()  # 007 is a name
-        return (
-            column._replace(kind="text", native=None)
-            if zeros
-            else with_points(column._replace(native=None), spelling)
-        )
+        # 007 is a name, and so are 1.10 and 1E10 among ids.
+        named = column.name in work.table.by or ID.fullmatch(column.name)
+        kept = r"|0|-?[1-9]\d*" if named else r"|0|0\D.*|[^0].*"
+        if not matching(column.cells, kept).all():
+            return column._replace(kind="text", native=None)
+        return with_points(column._replace(native=None), spelling)
     return column._replace(native=None)
 
 

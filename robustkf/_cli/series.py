@@ -16,6 +16,7 @@ from .._inputs.times import Times
 from .columns import Column, encoded
 from .messages import counted, note
 from .reading import Table, is_label
+from .reading.dates import fullness
 from .reading.names import ID
 from .reading.numbers import whole_numbers
 
@@ -78,6 +79,18 @@ def _repeats(instants: np.ndarray, groups: np.ndarray) -> int:
     return int((keys[1:] == keys[:-1]).sum())
 
 
+def _are_series(times: Times, groups: np.ndarray) -> bool:
+    """Whether each group is in order, or regular, where all the rows together are not."""
+    rows, own, _ = _as_recorded(times, groups)
+    if not (_moves(own, groups[rows]) > 0).all():
+        return False
+    moves = _moves(times, 0 * groups)
+    if turns := min((moves < 0).sum(), (moves > 0).sum()):
+        return bool(turns >= 3 or (np.diff(groups) >= 0).all())
+    least = fullness(times) + 0.3
+    return all(fullness(times.rows(groups == k)) > least for k in range(min(groups.max() + 1, 20)))
+
+
 def _separating(table: Table, times: Times, columns: list[Column]) -> list[str]:
     """The fewest of these columns whose groups, side by side in time, are each a series."""
     count, instants = len(times.wall), times.instants
@@ -96,8 +109,7 @@ def _separating(table: Table, times: Times, columns: list[Column]) -> list[str]:
             continue
         if many and _repeats(instants, groups) <= count / 50:
             return [column.name for column in chosen]
-        rows, own, _ = _as_recorded(times, groups)
-        if not many and (_moves(own, groups[rows]) > 0).all() and (np.diff(groups) < 0).sum() == 0:
+        if not many and _are_series(times, groups):
             return [column.name for column in chosen]
     return []
 
@@ -228,11 +240,13 @@ def _with_found_ids(table: Table, options: Namespace) -> Table:
     if table.time is None or table.by or table.across or options.duplicates:
         return table
     none = np.zeros(len(table.sheet.lines), np.int8)
-    if (_moves(_as_recorded(table.time.times, none)[1], none) > 0).all():
+    times, labels = table.time.times, _labels(table)
+    in_order = (_moves(_as_recorded(times, none)[1], none) > 0).all()
+    if not labels or (in_order and fullness(times.rows(slice(100_000))) > 0.7):
         return table
-    if options.sort and not _repeats(table.time.times.instants, none):
+    if options.sort and not _repeats(times.instants, none):
         return table
-    return table._replace(by=_separating(table, table.time.times, _labels(table)))
+    return table._replace(by=_separating(table, times, labels))
 
 
 def arranged(table: Table, season: Season, options: Namespace) -> Arranged:

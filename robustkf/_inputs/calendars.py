@@ -5,7 +5,7 @@ open: working days are a stride of one day with the weekend closed. An open step
 is a gap. docs/integration.md states the rules for users.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +48,7 @@ class Calendar(NamedTuple):
     day: int = 0  # the length of a day; 0 for plain numbers
     day_of_month: int | str | None = None
     on_wall: bool = True  # it keeps to local time, not to the time that has passed
+    exact: bool = True  # the rows lie on their steps, not only near them
     origin: int = 0  # where tick 0 lies
     slots: np.ndarray = _ALWAYS  # the open ticks of a day; for months, of a year
     weekdays: np.ndarray = _ALWAYS  # from Monday on
@@ -59,6 +60,11 @@ class Calendar(NamedTuple):
     @property
     def counts_days(self) -> bool:
         return self.day_of_month is not None or self.stride >= self.day > 0
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether its steps are days or more, but no whole number of them."""
+        return self.counts_days and not self.exact and self.stride % self.day != 0
 
     def _open(self) -> np.ndarray:
         return np.outer(self.weekdays, self.slots).ravel()
@@ -80,7 +86,8 @@ class Calendar(NamedTuple):
         if months is not None and self.day_of_month is not None:
             elapsed = _days_of(months + elapsed, self.day_of_month) - times.wall.astype("M8[D]")
         elif times.wall.dtype.kind != "f" and elapsed.dtype.kind == "f":
-            elapsed = np.rint(elapsed).astype(np.int64)
+            unit = self.day if self.counts_days and self.stride > 2 * self.day else 1
+            elapsed = np.rint(elapsed / unit).astype(np.int64) * unit
         return times._replace(wall=times.wall + elapsed)
 
     def periods(self) -> tuple[float, ...]:
@@ -220,40 +227,62 @@ def _by_months(wall: np.ndarray) -> tuple[Calendar, np.ndarray] | None:
     return None
 
 
+def _rulers(times: Times) -> Iterator[tuple[Calendar, np.ndarray, int]]:
+    """Calendars, as yet without closed times, on whose ticks the times lie.
+
+    With each come the rows' ticks from 0, and the first row's time in the stride's unit.
+    """
+    day, wall = _day_length(times.wall), _units(times.wall)
+    if (monthly := _by_months(times.wall)) and (fit := _multiples(monthly[1], 0)) and fit[2]:
+        yield monthly[0]._replace(stride=fit[1]), fit[0], monthly[1][0].item()
+        return
+    exact = False
+    for units in (wall, *[_units(times.instants)] * (times.offset is not None)):
+        if (fit := _multiples(units, day)) is not None:
+            exact |= fit[2]
+            yield (
+                Calendar(fit[1], day, on_wall=units is wall, exact=fit[2]),
+                fit[0],
+                units[0].item(),
+            )
+    # Such as Tuesdays and Fridays, which are days with the others closed.
+    if not exact and day and np.diff(wall).min() > day and not (np.diff(wall) % day).any():
+        yield Calendar(day, day), (wall - wall[0]) // day, wall[0].item()
+
+
+def _without_needless_gaps(placed: Placed, times: Times, season: float) -> Placed:
+    """Holidays and leap days are no steps unless the model's season counts them."""
+    calendar, moves = placed.calendar, np.diff(placed.steps)
+    days = season / calendar.slots.sum() if calendar.has_holidays else np.nan
+    if days in (0, 21, 63) or 240 <= days <= 256:  # none, or the trading month, quarter or year
+        moves[may_be_holidays(times)] = 1
+    elif season == 365 and calendar.stride == calendar.day and times.wall.dtype.kind == "M":
+        skips = np.flatnonzero(moves == 2)
+        moves[[k for k in skips if "-02-29" in str(times.wall[k] + np.timedelta64(1, "D"))]] = 1
+    return Placed(calendar, np.r_[0, np.cumsum(moves)])
+
+
 def find_calendar(times: Times, season: Season) -> Placed | None:
     """None if the times, which are in order, are not regular."""
-    if len(times.wall) < 2:
-        return None
-    day = _day_length(times.wall)
-    clocks = [*filter(None, [_by_months(times.wall)]), (Calendar(None, day), _units(times.wall))]
-    if times.offset is not None:
-        clocks.append((Calendar(None, day, on_wall=False), _units(times.instants)))
     found = []
-    for calendar, units in clocks:
-        monthly = calendar.day_of_month is not None
-        if (fit := _multiples(units, 0 if monthly else day)) is None or (monthly and not fit[2]):
-            continue
-        steps, stride, exact = fit
-        own: Calendar | None = calendar._replace(stride=stride)
-        if own and day and own.on_wall and steps[-1] >= len(steps):
-            own = _with_closed_times(own, steps, units[0].item(), season())
-            if own and len(own._open()) > 1:
-                steps = own._open_before(steps + round((units[0].item() - own.origin) / stride))
-                steps -= steps[0]
-        if own is None:
+    for ruler, steps, first in _rulers(times) if len(times.wall) > 1 else ():
+        calendar: Calendar | None = ruler
+        if ruler.day and ruler.on_wall and steps[-1] >= len(steps):
+            calendar = _with_closed_times(ruler, steps, first, season())
+        if calendar is None:
             return None
+        if closed := len(calendar._open()) > 1:
+            steps = calendar._open_before(steps + round((first - calendar.origin) / ruler.stride))
+            steps -= steps[0]
         if (np.diff(steps) == 1).mean() >= _FEWEST_SINGLE and steps[-1] < _SPARSEST * len(steps):
             # Days follow the local clock; shorter steps the time that has passed, if both fit.
-            natural = own.on_wall == (own.counts_days or len(own._open()) > 1)
-            found.append(((steps[-1], not exact, not natural), Placed(own, steps)))
-        if monthly:
-            break
+            natural = calendar.on_wall == (calendar.counts_days or closed)
+            found.append(((steps[-1], not calendar.exact, not natural), Placed(calendar, steps)))
     if not found:
         return None
-    calendar, steps = min(found, key=lambda item: item[0])[1]
-    if calendar.has_holidays and steps[-1] >= len(steps) and season() == 0:
-        steps = np.r_[0, np.cumsum(np.where(may_be_holidays(times), 1, np.diff(steps)))]
-    return Placed(calendar, steps)
+    placed = min(found, key=lambda item: item[0])[1]
+    skips = placed.steps[-1] >= len(placed.steps)
+    return _without_needless_gaps(placed, times, season()) if skips else placed
 
 
 def may_be_holidays(times: Times) -> np.ndarray:

@@ -9,6 +9,7 @@ from .checks import fits_in_memory, warn_of_data
 from .data import Data, refuse_infinite
 from .labels import Labels
 from .timeline import Timeline
+from .times import times_of
 
 
 def _taken(array: Any, places: np.ndarray) -> Any:
@@ -97,7 +98,18 @@ def cycles_of(timeline: Timeline | None, labels: Labels) -> Cycles:
     return Cycles(periods, _by_series(shifts, labels) if shifts.any() else None)
 
 
-def timed(labels: Labels, season: Season | None, name: str = "y") -> tuple[Labels, Timeline | None]:
+def laid_out(labels: Labels, season: Season | None, to_end: bool) -> tuple[Labels, Layout]:
+    """`timed` and `layout_of`, with a quick way for times that are evenly spaced."""
+    if labels.time is not None and len(labels.counts) == 1:
+        times = None if season is None else times_of(labels.time)
+        gaps = np.zeros(1) if times is None else np.diff(times.instants)
+        if times is None or not len(gaps) or (gaps.min() == gaps.max() != 0 * gaps[0]):
+            return labels.with_season(np.nan if season else None), Layout()
+    labels, timeline = timed(labels, season)
+    return labels, layout_of(timeline, labels, to_end)
+
+
+def timed(labels: Labels, season: Season | None) -> tuple[Labels, Timeline | None]:
     """The labels, told the season, and their timeline. Without a season the rows are the steps."""
     if labels.time is None:
         return labels, None
@@ -117,7 +129,7 @@ def timed(labels: Labels, season: Season | None, name: str = "y") -> tuple[Label
         uneven = (timeline.which < 0) & (timeline.counts > 2)
         if uneven.any() and noted() > 0:
             warn_of_data(
-                f"{name}'s times are uneven or repeat, so the season is counted in rows, not in "
+                "y's times are uneven or repeat, so the season is counted in rows, not in "
                 "time. "
                 "Resample to a regular index, or pass even_steps=True if the rows are the steps."
             )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .times import Times, is_polars, times_of
+from .times import Times, is_polars, look_like_years, times_of
 
 Name = str | tuple[str, ...]  # a tuple for a series that several labels name together
 Names = tuple[Name, ...]
@@ -48,7 +48,7 @@ def positions(known: Names, given: Names) -> np.ndarray | None:
         found = np.array([places.get(name, -1) for name in _cut(given, part)])
         if len(places) == len(known) and (found >= 0).sum() > (best >= 0).sum():
             best = found
-    return None if (best < 0).all() and (are_counted(known) or are_counted(given)) else best
+    return None if (best < 0).any() and (are_counted(known) or are_counted(given)) else best
 
 
 def unknown(given: Names, found: np.ndarray) -> str:
@@ -70,9 +70,37 @@ def are_row_numbers(keys: Times) -> bool:
     return keys.wall.dtype.kind == "i" and np.array_equal(keys.wall, np.arange(len(keys.wall)))
 
 
+def _are_months_apart(dates: np.ndarray) -> bool:
+    return bool((np.diff(np.unique(dates)) >= np.timedelta64(28, "D")).all())
+
+
+def _months(keys: Times) -> tuple[np.ndarray, int] | None:
+    """For years, or dates at least a month apart: the months from 1970, and the least step."""
+    if keys.wall.dtype.kind in "if" and look_like_years(keys.wall) and not (keys.wall % 1).any():
+        return 12 * (keys.wall.astype(np.int64) - 1970), 12
+    if keys.wall.dtype.kind != "M" or not _are_months_apart(keys.wall[:9]):
+        return None
+    months = keys.wall.astype("M8[M]").view(np.int64)
+    distinct = np.unique(months)
+    step = int(np.gcd.reduce(np.r_[12, np.diff(distinct)]))
+    return (
+        (months, step)
+        if _are_months_apart(keys.wall) and len(distinct) == len(np.unique(keys.wall))
+        else None
+    )
+
+
 def comparable(known: Times, given: Times) -> tuple[np.ndarray, np.ndarray] | None:
-    """None if they are different kinds of label, such as dates and row numbers."""
+    """None if they are different kinds of label, such as dates and row numbers.
+
+    Months, quarters and years are the same whichever of their days stands for them.
+    """
     kinds = {keys.wall.dtype.kind for keys in (known, given)}
+    if "M" in kinds and max(len(known.wall), len(given.wall)) > 1:
+        first, second = _months(known), _months(given)
+        if first and second:
+            step = min(first[1], second[1])
+            return first[0] // step, second[0] // step
     if len(kinds) > 1 and kinds != {"i", "f"}:
         return None
     zoned = known.offset is not None and given.offset is not None

@@ -29,6 +29,12 @@ class Timeline(NamedTuple):
         """Each series' number of steps."""
         return self.steps[self.starts[1:] - 1] + 1
 
+    @property
+    def is_certain(self) -> bool:
+        """Whether it is known when each series' next steps are. Rough months or weeks are not."""
+        rough = [k for k, own in enumerate(self.calendars) if own.is_rough]
+        return not np.isin(self.which, [-1, *rough]).any()
+
     def rows(self, series: int) -> slice:
         return slice(self.starts[series], self.starts[series + 1])
 

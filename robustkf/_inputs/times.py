@@ -10,7 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_TIME_NAME = re.compile(r"(.*[ _])?(years?|yr|date|time)", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"(?!.*of.year)(.*[ _])?(years?|yr|jahr|ann[oé]e?|año|date|datum|time|month|day|ds|t)",
+    re.IGNORECASE,
+)
+_SHORT_FORMS = ["%b %Y", "%B %Y", "%b-%y", "%m/%d/%y", "%d/%m/%y", "%d.%m.%y"]
 _YEARS = (1600, 2200)
 
 
@@ -73,33 +77,45 @@ def is_polars(thing: Any) -> bool:
 
 
 def _from_numbers(numbers: np.ndarray, name: Any) -> Times | None:
-    """Other numbers may be the row numbers that a selection or a sort has left."""
-    if (dates := compact_dates(numbers)) is not None:
-        return Times(dates)
-    if look_like_years(numbers) or _TIME_NAME.fullmatch(str(name)):
-        return Times(numbers.astype(float if numbers.dtype.kind == "f" else np.int64))
-    return None
+    """Dates such as 20240131 or 202401, or years. Other numbers may be row numbers or codes.
+
+    Years come back as whole numbers only if they are so and have a name for time. The rest, as
+    floats, are held to their order but are not taken to have gaps.
+    """
+    named = bool(_TIME_NAME.fullmatch(str(name)))
+    if not named and name is not None:
+        return None
+    for digits in (numbers, 100 * numbers[: len(numbers) * named] + 1):
+        if (dates := compact_dates(digits)) is not None:
+            return Times(dates)
+    if not look_like_years(numbers) and str(name).lower() != "year":
+        return None
+    return Times(numbers.astype(np.int64 if named and not (numbers % 1).any() else float))
 
 
-def _from_text(index: Any) -> tuple[Any, str] | None:
-    """The dates and their format. Of the readings that fit, one that is in order is preferred."""
+def _from_text(index: Any) -> tuple[Times, str] | None:
+    """The dates and their format. Of two readings the more even one is taken, if either is."""
     import pandas as pd
     from pandas.tseries.api import guess_datetime_format
 
-    readings = []
-    for dayfirst in (False, True):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that the day is not where it was asked for
-            form = guess_datetime_format(index[0], dayfirst=dayfirst) or ""
-        if "%Y" in form and not re.match(r"%Y.?%d", form):
-            dates = pd.to_datetime(index, format=form, errors="coerce", utc="%z" in form)
-            readings += [] if dates.hasnans else [(dates, form)]
-    return min(readings, key=lambda found: _roughness(found[0]), default=None)
-
-
-def _roughness(dates: Any) -> tuple[bool, float]:
-    gaps = np.diff(dates.asi8)
-    return bool((gaps < 0).any()), float(gaps.max(initial=0) / gaps.clip(1).min(initial=2**62))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that the day is not where it was asked for
+        forms = [guess_datetime_format(index[0], dayfirst=first) or "" for first in (False, True)]
+    forms = [form for form in forms if "%Y" in form and not re.match(r"%Y.?%d", form)]
+    readings = {}
+    for form in forms or _SHORT_FORMS * bool(re.search(r"\d", index[0])):
+        dates = pd.to_datetime(index, format=form, errors="coerce", utc="%z" in form)
+        if dates.hasnans or (times := times_of(dates)) is None:
+            continue
+        if "%z" in form:
+            offset = np.array([pd.Timestamp(text).utcoffset() for text in index], "m8[us]")
+            times = Times(times.wall + offset, offset)
+        gaps = np.diff(times.instants.view(np.int64))
+        uneven = gaps.max(initial=0) > 1.2 * gaps.clip(1).min(initial=2**62)
+        readings[times.wall.tobytes()] = ((gaps < 0).any(), uneven), times, form
+    ranked = sorted(readings.values(), key=lambda reading: reading[0])
+    tied = len(ranked) > 1 and ranked[1][0] == ranked[0][0] and not ranked[0][0][0]
+    return None if tied or not ranked else ranked[0][1:]
 
 
 def _from_objects(index: Any) -> Times | None:
@@ -110,7 +126,7 @@ def _from_objects(index: Any) -> Times | None:
         if re.fullmatch(r"\d{4}-?Q[1-4]", first) and index.str.fullmatch(r"\d{4}-?Q[1-4]").all():
             return times_of(pd.PeriodIndex(index, freq="Q"))
         found = _from_text(index)
-        return None if found is None else times_of(found[0])
+        return None if found is None else found[0]
     if not all(isinstance(item, type(first)) for item in index):
         return None
     if isinstance(first, datetime.date):
@@ -220,19 +236,21 @@ def index_like(index: Any, times: Times, on_wall: bool) -> Any:
         )
     elif isinstance(first, str):
         found, dates = _from_text(model), pd.DatetimeIndex(times.wall)
-        zoned = found is not None and "%z" in found[1]
-        made = (
-            dates.to_period("Q").astype(str)
-            if found is None
-            else dates.tz_localize("UTC" if zoned else None).strftime(found[1])
-        )
+        if times.offset is not None and found is not None and "%z" in found[1]:
+            zones = map(datetime.timezone, times.offset.astype("m8[us]").tolist())
+            made = pd.Index(
+                [t.tz_localize(z).isoformat() for t, z in zip(dates, zones, strict=True)]
+            )
+        else:
+            made = dates.to_period("Q").astype(str) if found is None else dates.strftime(found[1])
     elif type(first).__module__.startswith("cftime"):
         origin = first.replace(year=1970, month=1, day=1)
         made = type(index)([origin + elapsed for elapsed in times.wall.tolist()])
     elif type(first) is datetime.date:
         made = pd.Index(times.wall.astype("M8[D]").tolist(), object)
     elif times.wall.dtype.kind == "M" and not isinstance(first, datetime.date):
-        made = pd.DatetimeIndex(times.wall).strftime("%Y%m%d").astype(np.int64)
+        form = "%Y%m%d" if first >= 10**7 else "%Y%m"
+        made = pd.DatetimeIndex(times.wall).strftime(form).astype(np.int64)
     else:
         made = pd.Index(times.wall) if zone is None else in_zone(times, zone, on_wall)
         made = made.as_unit(model.unit) if hasattr(model, "unit") else made

@@ -30,10 +30,19 @@ class _Dated(NamedTuple):
     layout: Layout = Layout()
 
 
+def _repeats(index: Times | None) -> bool:
+    return index is not None and len(np.unique(index.instants)) < len(index.wall)
+
+
 def _dated(index: Times | None, before: Labels, after: Labels, steps: int) -> _Dated:
     """The regressors' rows at the coming times; their own, if the calendar cannot know those."""
     past = None if index is None or not steps else before.times()
-    if index is None or past is None or (pair := names.comparable(index, past)) is None:
+    if (
+        index is None
+        or past is None
+        or names.are_row_numbers(index)
+        or (pair := names.comparable(index, past)) is None
+    ):
         require_sorted(index if steps else None)
         return _Dated(None, after)
     coming = None if after.time.name == AHEAD else times_of(after.time)
@@ -45,6 +54,7 @@ def _dated(index: Times | None, before: Labels, after: Labels, steps: int) -> _D
     later = later[np.argsort(pair[0][later], kind="stable")][:steps]
     if (
         len(later) == steps
+        and (index.wall.dtype.kind == "M") == (past.wall.dtype.kind == "M")
         and len({*np.maximum.reduceat(pair[1], np.cumsum(before.counts) - before.counts)}) == 1
     ):
         own, season = index.rows(later), before.season
@@ -120,9 +130,10 @@ def horizon(past: Lineup, rows: int, steps: int, future: Any, regressors: Any) -
     own_rows, layout = None, Layout()
     if regressors is not None:
         given = read_regressors(regressors)
-        found, after, layout = _dated(given.keys, past.labels, after, steps)
+        keys = None if _repeats(given.keys) else given.keys
+        found, after, layout = _dated(keys, past.labels, after, steps)
         changes["observation"] = _observation(model, given, found, past, steps)
-    elif past.rows is not None and "observation" not in changes:
+    elif past.rows is not None and "observation" not in changes and not _repeats(model._index):
         own_rows, after, layout = _dated(model._index, past.labels, after, steps)
 
     end = rows if past.rows is None else int(past.rows.max()) + 1

@@ -8,9 +8,9 @@ from .._inputs import names
 from .._inputs.calendars import Season
 from .._inputs.data import Data, read_data
 from .._inputs.labels import Labels, is_lazy
-from .._inputs.layout import Layout, by_row, layout_of, timed
+from .._inputs.layout import Layout, by_row, laid_out
 from .._inputs.names import Names
-from .._inputs.times import Times
+from .._inputs.times import Times, look_like_years
 from .arguments import STEP_ARRAYS
 from .model import Model, checked_against, matched
 
@@ -72,7 +72,9 @@ def in_sensor_order(model: Model, values: Any, labels: Labels) -> tuple[Any, Lab
 
 def require_sorted(index: Times | None) -> None:
     """For regressors that go by position."""
-    if index is None or index.wall.dtype.kind not in "mM":
+    if index is None or index.wall.dtype.kind == "U":
+        return
+    if index.wall.dtype.kind not in "mM" and not look_like_years(index.wall):
         return
     if (wrong := index.instants[1:] < index.instants[:-1]).any():
         row = wrong.argmax()
@@ -82,24 +84,51 @@ def require_sorted(index: Times | None) -> None:
         )
 
 
-def model_rows(model: Model, labels: Labels, name: str = "y") -> np.ndarray | None:
-    """(1 or B, T): the model's step for each row, and -1 for padding; None: they go by position."""
-    known = model._index if model._system.steps is not None else None
+def _numbered_rows(known: Times, given: Times, steps: int, ahead: int) -> bool:
+    """Whether row numbers on one side, which are no names, leave the order to decide."""
+    if names.are_row_numbers(known):  # Unless y is a selection from the regressors' own table.
+        return (
+            len(known.wall) in (steps, steps + ahead) or not np.isin(given.wall, known.wall).all()
+        )
+    if not names.are_row_numbers(given):
+        return False
+    if np.array_equal(np.sort(known.wall), given.wall):
+        raise ValueError(
+            "The regressors' index is y's row numbers in another order, so either the labels or "
+            "the positions may be meant. Give both the same index, or pass regressors.to_numpy()."
+        )
+    return True
+
+
+def model_rows(
+    model: Model, labels: Labels, name: str = "y", first: int = 0, ahead: int = 0
+) -> np.ndarray | None:
+    """(1 or B, T): the model's step for each row, and -1 for padding; None: they go by position.
+
+    By position, the rows would begin at the step `first` and leave `ahead` steps over.
+    """
+    steps = model._system.steps
+    known = None if steps is None else model._index
     given = None if known is None else names.keys_of(labels.time)
     pair = None if known is None or given is None else names.comparable(known, given)
-    if known is None or given is None or pair is None:
+    if (
+        known is None
+        or given is None
+        or pair is None
+        or _numbered_rows(known, given, labels.counts.max(), ahead)
+    ):
         require_sorted(known)
-        return None
-    if len(labels.counts) == 1 and np.array_equal(pair[0][: len(pair[1])], pair[1]):
-        return np.arange(len(pair[1]))[None]
-    found = names.places(*pair)
-    if names.are_row_numbers(given) and ((found < 0).any() or len(found) != len(known.wall)):
-        return None
-    if (found < 0).any():
+        group = getattr(labels, "group", ())  # A long table may have a step for each row.
+        if len(group) != steps or len(labels.counts) == 1:
+            return None
+        return by_row(np.argsort(group, kind="stable"), labels.counts, labels)
+    count = len(pair[1])
+    if len(labels.counts) == 1 and np.array_equal(pair[0][first : first + count], pair[1]):
+        return first + np.arange(count)[None]
+    if (lacking := (found := names.places(*pair)) < 0).any():
         raise ValueError(
-            f"The model's regressors have no single row for {name}'s "
-            f"{given.shown(found.argmin())}, "
-            f"nor for {(found < 0).sum() - 1:,} more. They are matched by index: reindex them, or "
+            f"The model's regressors have no single row for {lacking.sum():,} of {name}'s, first "
+            f"for {given.shown(lacking.argmax())}. They are matched by index: reindex them, or "
             "pass regressors.to_numpy() to match by position."
         )
     return by_row(found, labels.counts, labels)
@@ -144,9 +173,10 @@ class Lineup(NamedTuple):
 
 
 def line_up(
-    model: Model, values: Any, labels: Labels, even_steps: bool, runs_on: bool = False
+    model: Model, values: Any, labels: Labels, even_steps: bool, ahead: int | None = None
 ) -> Lineup:
-    """`runs_on`: for a forecast, whose series end together and whose model may have more steps."""
+    """For a forecast so many steps `ahead`, the series end together and the model may run on."""
+    runs_on = ahead is not None
     if labels.time is None and model._index is None and not runs_on:
         return Lineup(model, model, values, labels, Layout())
     data = shaped(values, model.n_observed)
@@ -158,13 +188,12 @@ def line_up(
         )
     values, labels = in_sensor_order(whole, values, labels)
     B, T, m = data.values.shape
-    rows = model_rows(whole, labels)
+    rows = model_rows(whole, labels, ahead=ahead or 0)
     by_row = whole._part(steps=slice(T)) if rows is None and runs_on else whole
     # With its rows matched, only the number of series can still be wrong.
     steps = T if rows is None else whole._system.steps
     checked_against(by_row, np.broadcast_to(0.0, (B, steps or 0, m)))
-    labels, timeline = timed(labels, season_of(whole, even_steps))
-    layout = layout_of(timeline, labels, runs_on)
+    labels, layout = laid_out(labels, season_of(whole, even_steps), runs_on)
     return Lineup(whole, at_steps(by_row, rows, layout), values, labels, layout, rows)
 
 

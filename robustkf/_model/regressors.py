@@ -6,7 +6,7 @@ import numpy as np
 
 from .._inputs.labels import unlabel
 from .._inputs.labels.of_xarray import dated_dimensions
-from .._inputs.names import Names, are_row_numbers, as_names, keys_of
+from .._inputs.names import Names, as_names, keys_of
 from .._inputs.times import Times
 from .arguments import finite_array
 
@@ -34,15 +34,14 @@ def _on_all_times(values: np.ndarray, keys: Times, counts: np.ndarray) -> tuple[
 def read_regressors(regressors: Any) -> Regressors:
     dims = getattr(regressors, "dims", None)
     if (
-        dims is not None
+        dims
         and hasattr(regressors, "dtype")
         and "time" not in dims
         and not dated_dimensions(regressors)
     ):
-        regressors = regressors.data
-    values, labels = unlabel(
-        regressors, 2, "regressors", ordered=False
-    )  # 2: columns are not series
+        regressors = regressors.rename({dims[-min(len(dims), 2)]: "time"})  # as for an array
+    # With two sensors, columns are not taken for series.
+    values, labels = unlabel(regressors, 2, "regressors", ordered=False)
     X = finite_array("regressors", values, gaps=True)
     if not 1 <= X.ndim <= 3 or not X.size:
         raise ValueError(
@@ -54,7 +53,6 @@ def read_regressors(regressors: Any) -> Regressors:
     keys = keys_of(labels.time)
     if keys is not None and hasattr(labels, "ids"):
         X, keys = _on_all_times(X, keys, labels.counts)
-    keys = None if keys is None or are_row_numbers(keys) else keys
     is_table = len(regressors.shape) > 1
     return Regressors(
         X, keys, as_names(labels.sensors) if is_table else None, labels.series_names()

@@ -13,12 +13,13 @@ from .._inputs.names import Names
 from .._inputs.times import Times, times_of
 
 _RECENT = 2000  # times, from which the calendar is found again with each chunk
+_EVIDENCE = 2  # single steps, before a longer one is taken for a gap
 
 
 class Memory(NamedTuple):
     even_steps: bool = False
     series: Names | None = None
-    sensors: Names | None = None  # for one dated series of one sensor, its name
+    sensors: Names | None = None
     recent: Times | None = None
     steps: int = 0  # that the stream had taken with the last of those times
 
@@ -40,7 +41,7 @@ def clocked(
 ) -> tuple[Memory, Layout]:
     """The chunk's steps after the `taken` so far. All series keep to one clock."""
     times = None if labels.time is None else times_of(labels.time)
-    if times is None:
+    if times is None or times.wall.dtype.kind == "f":
         return memory, Layout()
     place = np.arange(len(times.wall))
     if len(labels.counts) > 1:
@@ -63,7 +64,7 @@ def clocked(
             )
     steps = np.arange(count)
     placed = None if season is None else find_calendar(told_apart, season)
-    if placed is not None:
+    if placed is not None and np.count_nonzero(np.diff(placed.steps) == 1) >= _EVIDENCE:
         steps = placed.steps[-count:] - placed.steps[-count]
         if recent is not None:  # Steps that came without a time have filled part of the gap.
             skipped = placed.steps[-count] - placed.steps[-count - 1] - 1

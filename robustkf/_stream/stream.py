@@ -17,7 +17,7 @@ from .._inputs.checks import one_of, real_array, whole_number
 from .._inputs.data import Data, read_data
 from .._inputs.labels import Labels, unlabel
 from .._inputs.layout import Layout
-from .._inputs.names import as_names
+from .._inputs.names import are_row_numbers, as_names
 from .._methods import AdaptiveNoise, Method, adapter_for, method_for, rule_for
 from .._model.arguments import STEP_ARRAYS
 from .._model.lineup import (
@@ -220,6 +220,9 @@ class Stream(StreamBase):
     def _update(self, y_t: Any, overrides: dict[str, Any]) -> np.ndarray:
         values, m, memory = real_array("y_t", y_t), self._model.n_observed, self._memory
         if hasattr(y_t, "iloc") and values.shape == ((m,) if m > 1 else (self._series,)):
+            if memory.recent is not None and hasattr(y_t.name, "year"):  # a row of a dated frame
+                self.extend(y_t.to_frame().T, keep=(), **overrides)
+                return self.mean
             kind, given = "sensors" if m > 1 else "series", as_names(y_t.index)
             known = getattr(memory, kind)
             if known is None and m > 1:
@@ -263,7 +266,11 @@ class Stream(StreamBase):
         layout, rows, end = Layout(), None, None
         if labels.time is not None:
             data, labels, memory, order = self._by_name(data, labels)
-        if (found := model_rows(self._model, labels, "chunk")) is not None:
+        numbered = self._model._index is None or are_row_numbers(self._model._index)
+        if (
+            not numbered
+            and (found := model_rows(self._model, labels, "chunk", self._steps)) is not None
+        ):
             rows = found if order is None or len(found) == 1 else found[order]
         model = self._chunk_model(data.values.shape[1], overrides, rows)
         if labels.time is not None:
@@ -300,8 +307,8 @@ class Stream(StreamBase):
         values, memory = data.values, self._memory
         if memory.sensors is None:
             values, labels = in_sensor_order(self._model, values, labels)
-        named = values.shape[2] > 1 or labels.times() is not None
-        sensors, series = labels.sensor_names() if named else None, labels.series_names()
+        sensors = labels.sensor_names() if values.shape[2] > 1 else None
+        series = labels.series_names()
         if (order := order_of(memory.sensors, sensors, "chunk")) is not None:
             values, labels = values[..., order], labels.with_sensors(order)
         if (order := order_of(memory.series, series, "chunk")) is not None:

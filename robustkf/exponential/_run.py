@@ -14,7 +14,7 @@ from .._engine.threads import run_chunks, thread_count
 from .._inputs.checks import among, kept_fields, warn_of_data
 from .._inputs.data import Data, read_data, refuse_infinite
 from .._inputs.labels import Labels, is_lazy, unlabel, unlabel_by_series
-from .._inputs.layout import Layout, layout_of, timed
+from .._inputs.layout import Layout, laid_out
 from .._model.lineup import chosen_series
 from .._model.system import longest_cycle
 from ._forecast import Ending
@@ -152,8 +152,7 @@ def smooth(
         if lazy
         else read_data(values, 1)
     )
-    labels, timeline = timed(labels, None if even_steps else lambda: _season(plan))
-    layout = layout_of(timeline, labels, to_end=True)
+    labels, layout = laid_out(labels, None if even_steps else lambda: _season(plan), to_end=True)
     table, given = known | _SUMMARIES, _given_parameters(plan, len(data.values), labels)
     work = _Smoothing(plan, settings, table, names, given, data.batch, threads, progress, layout)
     if lazy:

@@ -85,7 +85,7 @@ def is_label(column: Column) -> bool:
         return True
     if not column.is_text and not pa.types.is_integer(column.cells.type):
         return False
-    text = column.cells[:200].cast(pa.string())
+    text = column.cells if column.is_text else column.cells[:200].cast(pa.string())
     return bool(matching(text, r"0\d+|-?\d{17,}").any())
 
 

@@ -119,11 +119,13 @@ def _head(rows: list[Row], sep: str) -> list[Row]:
     return head
 
 
-def _note_header(head: list[Row], header: Header) -> None:
-    above = [cells for line, cells in head[: header.start] if line not in header.lines]
+def _note_header(head: list[Row], header: Header, start: int) -> None:
+    above = [cells for line, cells in head if line < start and line not in header.lines]
     if not all(COMMENT.match(cells[0]) for cells in above):
-        names = f"the names from {lines_named(header.lines)}" if header.lines else "no names"
-        note(f"took {names}, and the data from line {head[header.start][0]} on (see --header-row).")
+        names = (
+            f"the names from {lines_named(sorted(header.lines))}" if header.lines else "no names"
+        )
+        note(f"took {names}, and the data from line {start} on (see --header-row).")
 
 
 def sheet_from(
@@ -135,8 +137,9 @@ def sheet_from(
     header = find_header(head, header_row, missing)
     if header.start >= len(head):
         raise ValueError("it has no rows of data below the header.")
-    if not header_row:
-        _note_header(head, header)
+    _note_header(
+        [row for row in head if row[0] >= (header_row or 0)], header, head[header.start][0]
+    )
     rows = chain((row for row in first if row[0] >= head[header.start][0]), rows)
     gatherer = _Gatherer(header, not sep, missing)
     gatherer.gather(rows)

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._inputs.times import Times
-from ..columns import Column, matching, to_numpy
+from ..._inputs.times import Times, fine
+from ..columns import Column, matching, to_numpy, whole
 from .dates import read_clocks
 from .numbers import whole_numbers
 
@@ -16,7 +16,7 @@ _DAY = np.timedelta64(24, "h")
 
 
 def clock_of(column: Column) -> np.ndarray:
-    """From 13:30, 13.30.00, 13.30 or 1330; NaT for a cell that is none of these."""
+    """From 13:30, 13.30.00, 13.30, 1330 or the 28th of 48 half hours; otherwise NaT."""
     cells = column.cells
     if pa.types.is_time(cells.type):
         return to_numpy(
@@ -24,9 +24,11 @@ def clock_of(column: Column) -> np.ndarray:
         )
     dotted = column.is_text and matching(cells, r"\d\d?[:.]\d\d.*")
     if np.any(dotted):
-        return np.where(dotted, read_clocks(cells)[0], np.timedelta64("NaT", "us"))
+        return np.where(dotted, read_clocks(cells, 99)[0], np.timedelta64("NaT", "us"))
     if (numbers := whole_numbers(column)) is None:
         return np.full(len(cells), "NaT", "m8[us]")
+    if 24 < numbers.max() <= 100 and numbers.min() == 1:
+        return fine((numbers - 1) * np.timedelta64(30 if numbers.max() <= 50 else 15, "m"))
     digits = 2 if numbers.max() <= 24 else 4 if numbers.max() <= 2400 else 6
     return read_clocks(pc.utf8_lpad(pa.array(numbers).cast(pa.string()), digits, "0"))[0]
 
@@ -52,6 +54,10 @@ def clock_speller(column: Column) -> Callable[[Times], Any]:
             return cells
         size = 15 if (micros % 10**6).any() else 5 if len(example) <= 5 else 8
         text = pc.utf8_slice_codeunits(cells.cast(pa.string()), 0, size)
-        return pc.replace_substring(text, ":", next((mark for mark in ":." if mark in example), ""))
+        text = pc.replace_substring(text, ":", next((mark for mark in ":." if mark in example), ""))
+        # A time of day is spelled as elsewhere in the column, if it occurs there.
+        known = column.cells[:10_000]
+        clocks = pa.array(clock_of(column._replace(cells=known)).view(np.int64) % (86400 * 10**6))
+        return pc.coalesce(whole(known.cast(pa.string())).take(pc.index_in(micros, clocks)), text)
 
     return spell

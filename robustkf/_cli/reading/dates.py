@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import itertools
 import re
 import warnings
 from argparse import Namespace
@@ -27,6 +28,7 @@ _OFFSET = re.compile(
     r"(?:z|utc|gmt)?(?:([-+])(\d\d?)(?::?(\d\d))?)?(?: ?\(?[a-z/_ ]+\)?)?", re.IGNORECASE
 )
 _UNTIL = r"(?: - | to | bis | ?– ?)\d.*$|/\d{4}-\d\d-.*$"
+_SHORT_YEAR = re.compile(r"(?!.*\d{4}).*[^\W\d].*")  # beside the name of a month
 _ENGLISH = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 # option: where the year, the month and the day are
 _ORDERS = {"--dayfirst": (2, 1, 0), "--monthfirst": (2, 0, 1), "--yearfirst": (0, 1, 2)}
@@ -90,6 +92,13 @@ def _day_readings(days: list[str], name: str, options: Namespace) -> dict[str, n
         [_NAT if found else _settled_date(day) for day, found in zip(days, triples, strict=True)],
         "M8[us]",
     )
+    short = np.array([bool(_SHORT_YEAR.fullmatch(day)) for day in days]) & ~np.isnat(settled)
+    if short.any():
+        years = settled[short].astype("M8[Y]").view(np.int64) + 1970
+        months = settled[short].astype("M8[M]")
+        settled[short] = (
+            settled[short] - months + (months + 12 * (with_century(years % 100) - years))
+        )
     if not doubtful.any():
         return {"": settled}
     parts = np.array([found.groups() for found in triples if found], np.int64).T
@@ -105,7 +114,7 @@ def _day_readings(days: list[str], name: str, options: Namespace) -> dict[str, n
     return readings
 
 
-def read_clocks(text: Any) -> tuple[np.ndarray, np.ndarray, bool]:
+def read_clocks(text: Any, latest: int = 24) -> tuple[np.ndarray, np.ndarray, bool]:
     """The times of day and their offsets from UTC, or NaT; and whether the text says no more."""
     distinct, which = encoded(text)
     found = pc.extract_regex(distinct, _CLOCK)
@@ -122,7 +131,7 @@ def read_clocks(text: Any) -> tuple[np.ndarray, np.ndarray, bool]:
     )
     fraction = pc.utf8_rpad(pc.utf8_slice_codeunits(part("part"), 0, digits), digits, "0")
     morning, evening = matching(part("half"), "a"), matching(part("half"), "p")
-    real = (hour <= np.where(morning | evening, 12, 24)) & (minute < 60) & (second <= 60)
+    real = (hour <= np.where(morning | evening, 12, latest)) & (minute < 60) & (second <= 60)
     real &= to_numpy(pc.or_(pc.is_valid(found), pc.fill_null(pc.equal(distinct, ""), False)))
     hour = np.where(morning | evening, hour % 12 + 12 * evening, hour)
     clock = ((hour * 60 + minute) * 60 + second) * 10**digits + to_numpy(fraction.cast(pa.int64()))
@@ -157,7 +166,8 @@ def _halves(text: Any) -> tuple[Any, Any]:
     if all(re.fullmatch(r"\d{8}\D.*|\d{4}-\d\d-\d\d[T ]\d\d", cell) for cell in sample):
         pattern = r"^(?P<day>[\d-]*)\D?(?P<clock>.*)$"
     else:
-        pattern = r"^(?P<day>.*?)(?:[T ,_]+(?P<clock>\d\d?:\d\d.*|\d\d\.\d\d(?:\.\d\d)?))?$"
+        clock = r"\d\d?:\d\d.*|\d\d\.\d\d(?:\.\d\d)?|\d\d? ?[AaPp][Mm].*"
+        pattern = f"^(?P<day>.*?)(?:[T ,_]+(?P<clock>{clock}))?$"
     found = pc.extract_regex(text, pattern)
     return pc.fill_null(pc.struct_field(found, "day"), ""), pc.fill_null(
         pc.struct_field(found, "clock"), ""
@@ -211,6 +221,14 @@ def _likeliest(readings: dict[str, Times]) -> dict[str, Times]:
     return {k: times for k, times in readings.items() if not turns[k]} or readings
 
 
+def _lack_the_year(days: list[str], clock: np.ndarray) -> bool:
+    """Mar 15 is a day, not March 2015, if it has a clock or is followed by Mar 16."""
+    found = [re.fullmatch(r"([^\W\d]+)\.? +\d\d?", day) for day in days]
+    months = [match[1] for match in found if match]
+    followed = any(a == b for a, b in itertools.pairwise(months))
+    return len(months) == len(days) and (followed or bool(clock.view(np.int64).any()))
+
+
 def refuse_time(sheet: Sheet, column: Column, wrong: np.ndarray) -> NoReturn:
     row = int(wrong.argmax())
     cell = column.cells[row].as_py()
@@ -242,6 +260,11 @@ def read_dates(sheet: Sheet, column: Column, options: Namespace) -> tuple[Times,
     ranges = any(re.search(_UNTIL, cell) for cell in kinds.sample_of(text))
     days, clocks = _halves(pc.replace_substring_regex(text, _UNTIL, "") if ranges else text)
     (days, which), (clock, offset, complete) = encoded(days), read_clocks(clocks)
+    if _lack_the_year(days.to_pylist(), clock):
+        raise ValueError(
+            f"{sheet.where(0, column)}: {text[0].as_py()!r} has no year. Add it, or pass --time "
+            "none to take the rows as even steps."
+        )
     zoned = ~np.isnat(offset)
     odd = np.isnat(clock) | (zoned != (2 * zoned.sum() > len(zoned))) & complete
     readings = {

@@ -13,13 +13,14 @@ from .names import TIME_WORD, UNIT, YEAR
 Row = tuple[int, list[Any]]  # a line's number, and its cells
 
 COMMENT = re.compile(r"\s*(?:#+|%+|//)")
+_IS_NAME = re.compile(r"#$|[#%] of |% ?\w+$")  # though it begins like a comment
 HEAD = 3000  # the rows in which the header is looked for
 _MOST_LINES = 6  # of a header
 
 
 class Header(NamedTuple):
     names: list[str]  # empty if there are none; "" for a column without one
-    lines: list[int]  # that the names are from
+    lines: list[int]  # that the names are from, the main one first
     start: int  # the position of the first row of data
     width: int
 
@@ -36,6 +37,10 @@ def times_across(cells: list[str]) -> list[int]:
     gaps = np.diff(years) * np.sign(years[1] - years[0])
     steady = gaps.min() > 0 and gaps.max() <= 10 and (len(years) > 3 or gaps[0] == gaps[1])
     return places if steady and look_like_years(years) else []
+
+
+def _is_rule(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"[-=*_+#\s]*", cell) for cell in cells)
 
 
 class _Body:
@@ -56,6 +61,12 @@ class _Body:
             for i in range(max([usual, *map(len, sample[:-1])]))
         ]
         self.typed = [i for i, kind in enumerate(self.kinds) if kind in PATTERNS]
+        worded = [i for i, kind in enumerate(self.kinds) if kind == "text"]
+        seen = Counter((i, cells[i]) for cells in rows[-300:] for i in worded if i < len(cells))
+        self.labels = {label for label, count in seen.items() if count > 3 and label[1]}
+        self.bare = all(
+            not cells[i][-1:].isalpha() for cells in sample for i in self.typed if i < len(cells)
+        )
         self.used = [i for i, kind in enumerate(self.kinds) if kind != "missing"]
 
     def _count(self, cells: list[str]) -> int:
@@ -69,11 +80,15 @@ class _Body:
         found = self._over_typed(cells)
         like = [i for i in found if found[i] == self.kinds[i]]
         unlike = [i for i in found if found[i] not in (self.kinds[i], "missing")]
+        if self.bare and found and all(cells[i][-1:].isalpha() and i in like for i in found):
+            return False  # names such as 7d
         if "date" in self.kinds:
             first = self.kinds.index("date")
             return first in like and (first == 0 or len(unlike) < len(like) or len(cells) > 2)
         if 2 * len(cells) <= len(self.used) or any(cells[len(self.kinds) + 1 :]):
             return False
+        if self.labels & {*enumerate(cells)} and not times_across(cells) and len(unlike) < 2:
+            return True
         if not like:  # nothing but missing values
             return (
                 not unlike
@@ -81,6 +96,17 @@ class _Body:
                 and all(cells[i] or len(cells) == 1 for i in found)
             )
         return self.typed[0] not in unlike and len(unlike) <= len(like)
+
+    def may_head(self, cells: list[str], names: list[str]) -> bool:
+        """Whether a row below the names, which is not like the data, may belong to the header."""
+        found = self._over_typed(cells)
+        if COMMENT.match(cells[0]) or len(cells) == 1 < len(self.kinds) or _is_rule(cells):
+            return True
+        if "date" in self.kinds and (first := self.kinds.index("date")) in found:
+            repeated = len({*names}) < len(names) and not cells[first]
+            if repeated or (found[first] == "text" and not re.search(r"\d", cells[first])):
+                return True
+        return self.is_worded(cells) and any(found[i] != "missing" for i in found)
 
     def is_worded(self, cells: list[str]) -> bool:
         """Whether it has no number or time where the data have them, but for formats such as 8s."""
@@ -107,8 +133,7 @@ def _start(rows: list[list[str]], first: int, body: _Body) -> int:
 
 
 def _uncommented(cells: list[str]) -> list[str]:
-    """A "#" by itself is the name of a row number."""
-    if not re.match(r"(#+|%+|//)\s*[^\W\d]|# ", cells[0]):
+    if _IS_NAME.match(cells[0]) or not re.match(r"(#+|%+|//)\s*[^\W\d]|# ", cells[0]):
         return cells
     return [COMMENT.sub("", cells[0], 1).strip(), *cells[1:]]
 
@@ -119,8 +144,8 @@ def _block(head: list[Row], body: _Body) -> list[Row]:
     below_is_comment = True
     for line, given in reversed(head):
         cells, width = _uncommented(given), len(body.kinds)
-        commented = COMMENT.match(given[0]) is not None and given[0] != "#"
-        if all(re.fullmatch(r"[-=*_+#\s]*", cell) for cell in cells):
+        commented = bool(COMMENT.match(given[0]) and not _IS_NAME.match(given[0]))
+        if _is_rule(cells):
             continue
         usable = len(cells) > 1 or width == 1
         if commented:
@@ -179,9 +204,7 @@ def _names(block: list[Row], body: _Body) -> tuple[list[str], list[int]]:
     for k in [*range(best + 1, len(table)), *(k for k in above if sizes[k] <= sizes[best])]:
         if (completed := _completed(names, table[k], body)) != names:
             names, used = completed, [*used, lines[k]]
-    return names[: max(sizes[best], *(i + 1 for i, name in enumerate(names) if name), 0)], sorted(
-        used
-    )
+    return names[: max(sizes[best], *(i + 1 for i, name in enumerate(names) if name), 0)], used
 
 
 def _is_numbered(cells: list[str], body: _Body) -> bool:
@@ -197,6 +220,13 @@ def _is_numbered(cells: list[str], body: _Body) -> bool:
     )
 
 
+def _after_header(
+    rows: list[list[str]], first: int, start: int, names: list[str], body: _Body
+) -> int:
+    """A row between the names and the first sound row of data is data, unless it may head them."""
+    return next((k for k in range(first, start) if not body.may_head(rows[k], names)), start)
+
+
 def find_header(head: list[Row], line: int | None, missing: frozenset[str]) -> Header:
     """`head` has the first rows that are not empty, trimmed. `line` is the user's choice."""
     lines, rows = [number for number, _ in head], [cells for _, cells in head]
@@ -209,14 +239,26 @@ def find_header(head: list[Row], line: int | None, missing: frozenset[str]) -> H
     if line == 0:
         return Header([], [], 0, len(body.kinds))
     if line:
-        start = _start(rows, first, body) if body.typed else first
-        start = start if all(map(body.is_worded, rows[first:start])) else first
-        return Header(_uncommented(rows[first - 1]), [line], start, len(rows[first - 1]))
+        names, start = (
+            _uncommented(rows[first - 1]),
+            _start(rows, first, body) if body.typed else first,
+        )
+        return Header(names, [line], _after_header(rows, first, start, names, body), len(names))
     if not body.typed or _is_numbered(rows[0], body):
         return Header(rows[0], lines[:1], 1, len(rows[0]))
 
     start = _start(rows, 0, body)
     names, used = _names(block, body) if (block := _block(head[:start], body)) else ([], [])
+    if (
+        used
+        and (
+            end := _after_header(
+                rows, first := lines.index(used[0]) + 1, start, rows[first - 1], body
+            )
+        )
+        < start
+    ):
+        start, (names, used) = end, _names(_block(head[:end], body), body)
     across = times_across(rows[start]) if start < len(rows) and "date" not in body.kinds else []
     if across and len({names[i] for i in across if i < len(names)} - {""}) <= 1:
         return Header(rows[start], [lines[start]], start + 1, len(rows[start]))

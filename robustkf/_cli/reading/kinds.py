@@ -63,7 +63,7 @@ _CLOCK = rf"\d{{1,2}}:\d\d(?::\d\d(?:[.,:]\d+)?)?(?:{_SPACE}[ap]\.?m\.?)?"
 _UNTIL = r"(?:(?: ?[/–] ?| - | to | bis )\d.*)?"
 CLOCK = rf"{_CLOCK}(?: ?[-–] ?{_CLOCK}| Uhr|Z)?"
 DATE = (
-    rf"(?:(?:{_DAY})(?:[T ,_]+(?:{_CLOCK}|\d\d?\.\d\d(?:\.\d\d)?|\d\d){_ZONE})?"
+    rf"(?:(?:{_DAY})(?:[T ,_]+(?:{_CLOCK}|\d\d?\.\d\d(?:\.\d\d)?|\d\d?){_ZONE})?"
     rf"|\d{{8}}[T:_ ]\d\d:?\d\d(?::?\d\d(?:\.\d+)?)?{_ZONE}"
     rf"|(?:[a-z]{{3}} )?{MONTH} +\d\d? {_CLOCK}(?: [a-z]{{3,4}})? \d{{4}}){_UNTIL}"
 )

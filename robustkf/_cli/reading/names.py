@@ -16,6 +16,7 @@ TIME_WORD = _word(
     "time|date|datetime|timestamp|epoch|unix|ts|when|year|yyyy|yy|yr|month|week|day"
     "|datum|zeit|uhrzeit|zeitstempel|fecha|hora|heure|jahr"
 )
+EVENT = _word(r"max\w*|min(imum)?|peak|high|low")
 START = _word(r"start\w*|from|begin\w*|von")
 # Numbers under these names may count time.
 COUNTER = _pattern(
@@ -40,6 +41,8 @@ _PARTS = {
     "second": "second|sec|ss",
 }
 PARTS = {part: _pattern(rf"(?:{words})(?:[ _]?[(\[].*)?") for part, words in _PARTS.items()}
+DOUBTFUL_PART = _pattern("min|mm|q|sec")
+SLOT = _pattern(r"(settlement[ _]?)?(period|interval)|slot")  # of a day, counted from 1
 # The cells of a row of units, formats or statistics under the names
 UNIT = _pattern(
     r"[(\[].*[)\]]|\d+[sdn]|[-=*_]+|.*[%°µ²³].*|\w{1,4}/\w{1,4}\^?\d?|(?:yy|dd|mm|hh)[-dmyhs/.: ]*"

@@ -3,9 +3,11 @@
 import re
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from ..._inputs.times import Times, compact_dates, look_like_years
-from ..columns import Column, Sheet
+from ..._inputs.times import Times, compact_dates, fine, look_like_years
+from ..columns import Column, Sheet, matching, to_numpy
 from . import names
 from .dates import fullness, refuse_time
 from .numbers import Spelling, read_numbers, whole_numbers
@@ -67,15 +69,41 @@ def _epoch(sheet: Sheet, column: Column, spelling: Spelling, named: bool) -> Tim
 
 
 def _is_clocked(times: Times) -> bool:
-    """Unlike a large count that grows steadily, whose changes are seldom the same twice."""
-    gaps = np.diff(np.unique(times.wall))
-    return len(gaps) > 1 and len(np.unique(gaps)) <= len(gaps) / 2
+    """Unlike a large count that grows steadily: most steps are the same, and round."""
+    if len(gaps := np.diff(np.unique(times.wall)) / np.timedelta64(1, "s")) < 2:
+        return False
+    step = np.median(gaps)
+    return bool(np.isclose(gaps, step).mean() > 0.5 and (step % 60 == 0 or 60 / step % 1 == 0))
+
+
+def _dotted_months(column: Column) -> Time | None:
+    """1990.01 to 1990.12."""
+    if not column.is_text or not matching(column.cells, r"\d{4}\.(0[1-9]|1[0-2])").all():
+        return None
+    wall = to_numpy(pc.replace_substring(column.cells, ".", "-")).astype("M8[M]")
+    return Time(Times(fine(wall)), {column.name: lambda new: new}, (column.name,))
+
+
+def fiscal_years(column: Column) -> Time | None:
+    """2000-01, 2001-02 and so on, which count as the year in which they begin."""
+    if not column.is_text or not matching(column.cells, r"\d{4}[-/]\d\d").all():
+        return None
+    cells = pc.unique(column.cells).to_pylist()
+    if len(cells) < 2 or any((int(cell[:4]) + 1 - int(cell[5:])) % 100 for cell in cells):
+        return None
+
+    def spell(new: Times) -> list[str]:
+        return [f"{year}{cells[0][4]}{(year + 1) % 100:02}" for year in new.wall]
+
+    years = pc.utf8_slice_codeunits(column.cells, 0, 4).cast(pa.int64())
+    return Time(Times(to_numpy(years)), {column.name: spell})
 
 
 def dates_in(sheet: Sheet, column: Column, spelling: Spelling, chosen: bool = False) -> Time | None:
     """`chosen`: the user has named this column as the time."""
     named = chosen or any(name.fullmatch(column.name) for name in (names.TIME_WORD, names.COUNTER))
-    return _compact(column, named) or _epoch(sheet, column, spelling, named)
+    months = _dotted_months(column) if named else None
+    return months or _compact(column, named) or _epoch(sheet, column, spelling, named)
 
 
 def counter(sheet: Sheet, column: Column, spelling: Spelling) -> Time:
@@ -123,12 +151,19 @@ def says_when_or_which(sheet: Sheet, column: Column, spelling: Spelling) -> bool
     name = column.name
     if (_leads(sheet, column) and sheet.unnamed_first) or dates_in(sheet, column, spelling):
         return True
-    spelled_out = len(name) > 3 or name.lower() in ("day", "doy", "yr")
+    spelled_out = (len(name) > 3 and name.lower() != "second") or name.lower() in (
+        "day",
+        "doy",
+        "yr",
+    )
     if spelled_out and any(part.fullmatch(name) for part in names.PARTS.values()):
         return whole_numbers(column) is not None or bool(names.COUNTER.fullmatch(name))
     if not (names.COUNTER.fullmatch(name) or names.ROW_NUMBER.fullmatch(name)):
         return False
-    numbers = read_numbers(sheet, column, spelling).values
+    try:
+        numbers = read_numbers(sheet, column, spelling).values
+    except ValueError:  # It is said what is wrong when the column is read as a value.
+        return False
     by_ones = np.count_nonzero(np.abs(np.diff(numbers)) == 1) > 0.8 * (len(numbers) - 1)
     is_time = name != "T" and bool(names.COUNTER.fullmatch(name))
     return name == "#" or bool(_one_way(numbers) > 0.9 and (is_time or by_ones))

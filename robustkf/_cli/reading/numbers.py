@@ -13,7 +13,7 @@ from ..columns import Column, Sheet, encoded, matching, to_numpy
 from . import kinds
 
 PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_FACTORS = {"k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9}
+_MULTIPLE = re.compile(r"[kKMGB].*|[mµ].+|bn|[CD][Rr]")  # or a sign, as in accounts
 
 
 class NoQuantity(ValueError):
@@ -97,12 +97,12 @@ def _without_groups(digits: Any, mark: str) -> Any:
 def with_points(column: Column, spelling: Spelling) -> Column:
     """A column that only passes through, with its digits as they were, and "." as the mark."""
     mark, doubt = _mark(column, spelling)
-    if doubt is not None:
+    if doubt is not None or (mark == "," != spelling.decimal and spelling.sure):  # a list, perhaps
         return column._replace(kind="text")
     text = column.cells
     if mark == "." and matching(text, f"{PLAIN}|").all():
         return column
-    bare = pa.array(matching(text, f"[-+−]?{kinds.UNSIGNED[mark]}"))
+    bare = pa.array(matching(text, f"[-+−]?{kinds.UNSIGNED[mark]}") & ~matching(text, r"\+\d+ .*"))
     if mark == ",":
         dressed = pa.array(matching(text, kinds.dressed(kinds.UNSIGNED[mark])))
         pointed = pc.replace_substring(pc.replace_substring_regex(text, r"(\d)\.", r"\1"), ",", ".")
@@ -118,35 +118,28 @@ def _refuse(sheet: Sheet, column: Column, rows: np.ndarray, problem: str) -> NoR
         raise NoQuantity(problem, "Write such cells as plain numbers, with one decimal mark")
     if any(re.search(r"\d", cell) for cell in cells):
         raise NoQuantity(problem, f"Write it as a plain number; {flags} would take it as missing")
-    raise ValueError(f"{problem}. If it means a missing value, pass {flags}.")
+    raise ValueError(
+        f"{problem}. If it means a missing value, pass {flags}. --columns chooses other columns."
+    )
 
 
-def _factors(
-    sheet: Sheet, column: Column, rows: np.ndarray, parts: dict[str, Any], bare: bool
-) -> tuple[Any, str]:
-    """What the numbers of these rows are to be multiplied by, and their unit."""
-    before, after = (set(pc.unique(parts[side]).to_pylist()) for side in ("before", "after"))
-    factors: Any = 1.0
-    if (
-        after & _FACTORS.keys()
-        and after <= {"", *_FACTORS}
-        and len(after | {""} if bare else after) > 1
-    ):
-        distinct, which = encoded(parts["after"])
-        factors, after = (
-            np.array([_FACTORS.get(k, 1.0) for k in distinct.to_pylist()])[which],
-            set(),
-        )
-    limits = to_numpy(pc.is_in(parts["before"], pa.array(list("<>≤≥"), parts["before"].type)))
+def _unit(
+    sheet: Sheet, column: Column, rows: np.ndarray, parts: dict[str, Any], bare: np.ndarray
+) -> str:
+    """The one unit of these rows' cells. `bare` are the column's numbers without any."""
+    limits = matching(parts["before"], "[<>≤≥]")
     if limits.any():
         _refuse(sheet, column, rows[limits], "is a limit, not a value")
-    if len(before - {""}) > 1 or len(after - {""}) > 1:
-        units = sorted((before if len(before - {""}) > 1 else after) - {""})
-        raise NoQuantity(
-            f"column {column.name!r} has several units ({', '.join(units[:4])})",
-            "Convert them to one",
-        )
-    return factors, " ".join(sorted((before | after) - {""}))
+    before, after = (set(pc.unique(parts[side]).to_pylist()) for side in ("before", "after"))
+    # Beside 1.2 kW, 950 is another unit. Zeros and codes such as -999 are not.
+    unitless = "" in after or bool(((bare != 0) & (bare > -99)).any())
+    mixed = unitless and any(_MULTIPLE.fullmatch(unit) for unit in after)
+    before, after = before - {""}, after - {""}
+    if mixed or len(before) > 1 or len(after) > 1:
+        units = [*sorted(before if len(before) > 1 else after)[:4], *["none"] * mixed]
+        problem = f"column {column.name!r} has several units ({', '.join(units)})"
+        raise NoQuantity(problem, "Convert them to one")
+    return " ".join(sorted(before | after))
 
 
 def read_numbers(sheet: Sheet, column: Column, spelling: Spelling) -> Numbers:
@@ -196,8 +189,8 @@ def read_numbers(sheet: Sheet, column: Column, spelling: Spelling) -> Numbers:
     if (wrong := (~has["digits"] | (bracket != has["close"]))[which]).any():
         _refuse(sheet, column, rows[wrong], "is not a number")
     firsts = rows[np.unique(which, return_index=True)[1]]
-    factors, unit = _factors(sheet, column, firsts, parts, bool(plain.any()))
+    unit = _unit(sheet, column, firsts, parts, values[plain])
     negative = bracket | matching(parts["sign"], "[-−]") | matching(parts["inner"], "[-−]")
-    sizes = to_numpy(_without_groups(parts["digits"], mark).cast(pa.float64())) * factors
+    sizes = to_numpy(_without_groups(parts["digits"], mark).cast(pa.float64()))
     values[rows] = np.where(negative, -sizes, sizes)[which]
     return Numbers(values, unit, int(errors.sum()))

@@ -11,7 +11,7 @@ from ..._inputs.times import Times, dates_from, fine, look_like_years
 from ..columns import Column, encoded, matching
 from .clocks import clock_of, clock_speller
 from .dates import fullness, month_number, with_century
-from .names import PARTS, TIME_WORD
+from .names import DOUBTFUL_PART, EVENT, PARTS, SLOT, TIME_WORD
 from .numbers import whole_numbers
 
 Speller = Callable[[Times], Any]  # a column's cells for new times: Times, or what Arrow takes
@@ -137,6 +137,20 @@ def _by_name(columns: list[Column], after: str) -> Parts:
     return {}
 
 
+def _needed(parts: Parts, base: Time | None = None) -> Time | None:
+    """The time without last parts such as min or mm, where those are more likely values."""
+    time, (*coarser, last) = _composed(parts, base), parts
+    column, numbers = parts[last]
+    doubtful = coarser and DOUBTFUL_PART.fullmatch(column.name) and np.ptp(numbers) > 0
+    if time is None or not doubtful:
+        return time
+    shorter = {part: parts[part] for part in coarser}
+    without = _composed(shorter, base)
+    repeats = without is not None and len(np.unique(without.times.wall)) < len(numbers)
+    rising = (np.diff(time.times.wall.view(np.int64)) > 0).all()
+    return time if repeats and (rising or fullness(time.times)) else _needed(shorter, base)
+
+
 def with_time_of_day(base: Time, columns: list[Column], chosen: bool = False) -> Time | None:
     """Dates joined to the hour and minute, or the clock, in other columns.
 
@@ -148,10 +162,10 @@ def with_time_of_day(base: Time, columns: list[Column], chosen: bool = False) ->
     follows = [b.name for a, b in itertools.pairwise(columns) if a.name in base.spellers]
     columns = [column for column in columns if column.name not in base.spellers]
     if parts := _by_name(columns, "day"):
-        return _composed(parts, base)
+        return _needed(parts, base)
     repeats = len(np.unique(wall[:10_000])) < len(wall[:10_000])
     for column in sorted(columns, key=lambda column: column.kind != "clock"):
-        named = bool(TIME_WORD.fullmatch(column.name) or PARTS["hour"].fullmatch(column.name))
+        named = any(name.fullmatch(column.name) for name in (TIME_WORD, PARTS["hour"], SLOT))
         is_clock = column.kind == "clock"
         four_digits = column.is_text and matching(column.cells[:200], r"\d{4}").all()
         by_place = column.name in follows and (is_clock or four_digits)
@@ -159,7 +173,12 @@ def with_time_of_day(base: Time, columns: list[Column], chosen: bool = False) ->
             continue
         if not np.isnat(clock := clock_of(column)).any():
             spellers = base.spellers | {column.name: clock_speller(column)}
-            return Time(base.times._replace(wall=wall + clock), spellers, base.rewritten)
+            joined = Time(base.times._replace(wall=wall + clock), spellers, base.rewritten)
+            # A clock beside each day may be that of its peak.
+            if chosen or repeats:
+                return joined
+            if not EVENT.fullmatch(column.name) and fullness(joined.times) >= fullness(base.times):
+                return joined
     return None
 
 
@@ -185,6 +204,7 @@ def _by_place(year: Column, later: list[Column]) -> Time | None:
 def from_parts(columns: list[Column]) -> Time | None:
     """A year and finer parts, by their names or else by their places."""
     if len(parts := _by_name(columns, "")) > 1:
-        return _composed(parts)
+        time = _needed(parts)
+        return time if time and len(time.spellers) > 1 else None
     tries = (_by_place(column, columns[k + 1 :]) for k, column in enumerate(columns[:4]))
     return next(filter(None, tries), None)

@@ -30,6 +30,10 @@ def _misfits(column: Column, rows: np.ndarray, missing: frozenset[str]) -> np.nd
     return ~blank & ~matching(cells, f"{kinds.PATTERNS[column.kind]}|{kinds.ERROR}")
 
 
+def _tells_time(column: Column) -> bool:
+    return column.kind != "number" or bool(TIME_WORD.fullmatch(column.name))
+
+
 def without_data(columns: list[Column], missing: frozenset[str]) -> tuple[np.ndarray, np.ndarray]:
     """The empty rows, and the remarks. A row that fits its columns is neither."""
     first, count = columns[0], len(columns[0].cells)
@@ -43,8 +47,12 @@ def without_data(columns: list[Column], missing: frozenset[str]) -> tuple[np.nda
     misfit = np.any([_misfits(column, rows, missing) for column in typed], 0)
     last = np.setdiff1d(np.arange(max(count - len(bare) - 1, 0), count), bare).max(initial=-1)
 
-    timed = any(column.kind != "number" or TIME_WORD.fullmatch(column.name) for column in typed)
+    timed = any(map(_tells_time, typed))
     comment = np.isin(rows, marked) & (misfit | is_bare & (first.kind == "text"))
     header = is_bare & misfit & to_numpy(pc.equal(leading, first.name))
-    footer = misfit & ((rows > last) | (rows >= count - _LAST_ROWS) & matching(leading, _SUM))
+    alone = np.all([to_numpy(pc.equal(c.cells.take(rows), "")) for c in columns[1:]] or [misfit], 0)
+    footer = (rows > last) & alone & matching(leading, r".*\S[ :]+\S.* .*|.*\w:.*")
+    if timed:  # A sum has no time.
+        timeless = _misfits(next(column for column in typed if _tells_time(column)), rows, missing)
+        footer |= timeless & (rows >= count - _LAST_ROWS) & matching(leading, _SUM)
     return rows[empty], rows[(is_bare & timed | comment | header | footer) & ~empty]

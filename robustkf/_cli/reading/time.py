@@ -80,6 +80,8 @@ class TimeFinder(NamedTuple):
             return None
         if not column.is_text and column.kind != "date":
             raise ValueError(f"column {column.name!r} holds {column.cells.type}, not times.")
+        if years := numbered.fiscal_years(column):
+            return years
         times, complete = read_dates(self.sheet, column, self.options)
         rewritten = (column.name,) if complete and column.is_text else ()
         return Time(times, {column.name: lambda new: new}, rewritten)

@@ -53,6 +53,9 @@ def parquet_sheet(content: bytes, missing: frozenset[str]) -> Sheet:
             cells = pa.array(periods[name].dt.to_timestamp())
         elif pa.types.is_string_view(field.type):
             cells = cells.cast(pa.large_string())
+        elif pa.types.is_dictionary(field.type):
+            plain = cells.cast(field.type.value_type)
+            cells = plain if kind_of_column(plain, missing) == "date" else cells
         if field.name not in indexes:
             rest.append((field.name, cells))
         elif not re.fullmatch(r"__index_level_\d+__", field.name):

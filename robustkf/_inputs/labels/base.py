@@ -115,9 +115,14 @@ class Labels:
         if not len(self.time):
             return None
         times = None if season is None else self.times()
-        if season is None or times is None:
+        if season is None or times is None or times.wall.dtype.kind == "f":
             return rows_as_steps(None, self.counts)
-        return find_timeline(times, self.counts, season)
+        timeline = find_timeline(times, self.counts, season)
+        if getattr(self.time, "freq", None) and not hasattr(self.time, "to_timestamp"):
+            # An index with a frequency says that it skips nothing. Only a season overrules that.
+            skips = timeline.lengths[0] > len(self.time)
+            return rows_as_steps(None, self.counts) if skips and season() == 0 else timeline
+        return timeline
 
     def future(self, steps: int) -> "Labels":
         return self if self.time is None else self.at(self._continued(steps))
@@ -139,7 +144,7 @@ class Labels:
                 plain = bool((timeline.lengths == timeline.counts).all())
                 if plain and (timeline.which >= 0).all():
                     return _plain_index(index, timeline.future(steps)[0].wall, index.name)
-            elif (timeline.which >= 0).all() and (plain or self.season is not None):
+            elif timeline.is_certain and (plain or self.season is not None):
                 times, on_wall = timeline.future(steps)
                 return index_like(index, times, bool(on_wall.all()))
         return _plain_index(index, np.tile(np.arange(1, steps + 1), len(self.counts)), AHEAD)

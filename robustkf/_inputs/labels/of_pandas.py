@@ -14,8 +14,11 @@ from .base import Axes, Labels
 from .long import in_groups
 
 _PART_OF_TIME = re.compile(
-    r"(year|quarter|month|week|day|hour|minute|second|date|time)s?([ _]?of[ _]?\w+)?", re.IGNORECASE
+    r"(.*[ _])?(year|yr|quarter|qtr|month|mon?|week|wk|day|hour|hr|minute|second|period|date|time|"
+    r"jahr|monat|tag|stunde)s?([ _]?of[ _]?\w+)?",
+    re.IGNORECASE,
 )
+_COUNT_OF_TIME = re.compile(r"t|step|timestep|frame|epoch", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,13 @@ class _Pandas(Labels):
         table = field.to_numpy().reshape(len(field), len(self.series), *self._sizes(axes))
         return np.moveaxis(table, 1, 0)
 
+    def require_order(self, name: str) -> None:
+        """Of a time in several parts, the first is held to its order."""
+        if self.time.nlevels == 1:
+            return super().require_order(name)
+        if len(self.time) and 0 in _split_levels(self.time)[1]:
+            Labels(self.time.get_level_values(0)).require_order(name)
+
     def series_names(self) -> Names | None:
         return None if self.series is None else as_names(self.series)
 
@@ -79,9 +89,11 @@ def _split_levels(index: Any) -> tuple[list[int], list[int]]:
         finer &= level.dtype.kind in "iu" or all(hasattr(item, "minute") for item in level[:1])
         if dated or finer or _PART_OF_TIME.fullmatch(str(level.name)):
             timed.append(k)
-        elif times is not None and (level.name is None or "id" not in str(level.name).lower()):
-            later = [times_of(other) for other in levels[k + 1 :]]  # Ids may look like years.
-            timed += [k] * all(other is None for other in later)
+        elif times is not None:  # Ids may look like years.
+            timed += [k] * all(times_of(other) is None for other in levels[k + 1 :])
+    timed = timed or [
+        k for k, name in enumerate(index.names) if _COUNT_OF_TIME.fullmatch(str(name))
+    ]
     if not timed and levels[-1].dtype.kind in "iuf":
         timed = [len(levels) - 1]
     return [k for k in range(len(levels)) if timed and k not in timed], timed
@@ -122,6 +134,8 @@ def from_pandas(y: Any, sensors: int, name: str) -> tuple[Any, Labels]:
     else:
         labels = _Pandas(index, sensors=y.columns)
     naming, timed = _split_levels(index) if index.nlevels > 1 and len(index) else ([], [])
+    if naming and timed[0] < naming[0] and index.droplevel(naming).is_unique:
+        naming = []  # Each time has one row, which the later levels only describe.
     if not naming:
         return values, labels
     keys = np.zeros(len(index), np.int64)

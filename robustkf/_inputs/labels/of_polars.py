@@ -1,6 +1,7 @@
 """polars has no index: a column of times is the time, and columns of text tell series apart."""
 
 import itertools
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from ..names import Names, as_names
 from .base import Axes, Labels
 from .long import in_groups
+
+_ID = re.compile(r"(.*_)?id", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,7 @@ def from_polars(y: Any, sensors: int, name: str) -> tuple[Any, Labels]:
     frame, framed = y if isinstance(y, pl.DataFrame) else y.to_frame(), isinstance(y, pl.DataFrame)
     times = [c for c in frame if c.dtype in (pl.Date, pl.Datetime, pl.Duration) and framed]
     ids = [c for c in frame if c.dtype in (pl.String, pl.Categorical, pl.Enum) and times]
+    ids += [c for c in frame if c.dtype.is_integer() and times and _ID.fullmatch(c.name)]
     if len(times) > 1:
         raise ValueError(
             f"Any of {[c.name for c in times]} may be {name}'s time. Drop all but one."
@@ -93,6 +97,11 @@ def from_polars(y: Any, sensors: int, name: str) -> tuple[Any, Labels]:
         )
     else:
         labels = _Polars(time, sensors=frame.columns, keys=keys)
+    if not ids and len(frame) > 2 * time.n_unique():
+        raise ValueError(
+            f"{name}'s times repeat, but no column tells its series apart. Cast the ids to "
+            "pl.String, or drop the times to take the rows as one series."
+        )
     if not ids or not len(frame):
         return values, labels
     named = pl.DataFrame(ids)

@@ -34,13 +34,20 @@ class _Xarray(Labels):
         """A name's parts are in the order of the dimensions' names, which transposing keeps."""
         if not self.series:
             return None
-        dims = list(self.series)
-        labels = [
-            self.coords[dim].to_index() if dim in self.coords else range(self.series[dim])
-            for dim in dims
+        indexes = [
+            self.coords[dim].to_index() if dim in self.coords else range(size)
+            for dim, size in self.series.items()
         ]
-        order = sorted(range(len(dims)), key=lambda k: str(dims[k]))
-        return as_names([name[k] for k in order] for name in itertools.product(*labels))
+        levels = [
+            str(level)
+            for dim, index in zip(self.series, indexes, strict=True)
+            for level in getattr(index, "names", [dim])
+        ]
+        names = as_names(itertools.product(*indexes))
+        order = np.argsort(levels)
+        if len(levels) == 1 or any(len(name) != len(levels) for name in names[:1]):
+            return names
+        return tuple(tuple(name[k] for k in order) for name in names)
 
     def with_sensors(self, order: np.ndarray) -> Labels:
         coords = {
