@@ -330,3 +330,9 @@ def test_sensors_that_take_turns_are_told_apart(cli):
     ]
     found = cli(pd.concat(parts).sort_values("time").to_csv(index=False))
     assert len(found) == 2 * N and "series: 2 by sensor" in cli.said
+
+
+def test_a_logger_that_drifts(cli):
+    times = HOURS[0] + pd.to_timedelta((57.3 * np.arange(N)).round(), "s")
+    found = cli(table("time,v", "%F %T,{v}", times))
+    assert found["v_filled"][SKIPPED] and "step: 57.3 seconds" in cli.said

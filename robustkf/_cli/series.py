@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.calendars import Season, nearest_calendar
+from .._inputs.calendars import Season
 from .._inputs.clock_changes import unfolded
+from .._inputs.regularity import nearest_calendar
 from .._inputs.timeline import Timeline, find_timeline, rows_as_steps
 from .._inputs.times import Times
 from .columns import Column, encoded

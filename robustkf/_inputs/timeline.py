@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .calendars import Calendar, Season, find_calendar
+from .calendars import Calendar, Season
+from .regularity import find_calendar
 from .times import Times
 
 _SHARING = 0.9  # A series with this share of all the series' times in its span has their calendar.

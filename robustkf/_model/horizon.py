@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs import names
-from .._inputs.calendars import find_calendar, may_be_holidays
 from .._inputs.checks import one_of
 from .._inputs.labels import Labels
 from .._inputs.labels.base import AHEAD
 from .._inputs.layout import Layout, by_row
+from .._inputs.regularity import find_calendar, may_be_holidays
 from .._inputs.times import Times, index_like, times_of
 from .arguments import STEP_ARRAYS
 from .lineup import Lineup, at_rows, at_steps, chosen_series, is_per_step, require_sorted

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs import names
-from .._inputs.calendars import Season, find_calendar
+from .._inputs.calendars import Season
 from .._inputs.clock_changes import unfolded
 from .._inputs.labels import Labels
 from .._inputs.layout import Layout, by_row
 from .._inputs.names import Names
+from .._inputs.regularity import find_calendar
 from .._inputs.times import Times, times_of
 
 _RECENT = 2000  # times, from which the calendar is found again with each chunk

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._inputs.calendars import find_calendar
+from ..._inputs.regularity import find_calendar
 from ..._inputs.times import Times, dates_from, fine
 from ..columns import Column, Sheet, encoded, matching, to_numpy
 from . import kinds

@@ -29,7 +29,9 @@ def _says_the_same(first: Time, other: Time) -> bool:
         return True
     if START.fullmatch(_main_name(first)) and (b >= a).all():
         return True
-    slack = np.median(np.diff(np.unique(a))) / 5
+    if len(gaps := np.diff(np.unique(a))) == 0:
+        return True
+    slack = np.median(gaps) / 5
     return bool(
         np.ptp(b - a) <= (max(slack, np.timedelta64(1, "h")) if a.dtype.kind == "M" else slack)
     )
