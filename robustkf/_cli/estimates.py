@@ -1,6 +1,5 @@
 """What `clean`, `filter`, `smooth` and `forecast` compute for a table's series."""
 
-import datetime
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from .._forecast import forecast
 from .._inputs.calendars import Cycles
 from .._inputs.labels import Labels
 from .._inputs.layout import Layout
+from .._inputs.times import with_offsets
 from .._model.model import Model
 from . import uneven
 from .work import Work
@@ -138,8 +138,7 @@ def _by_rows(work: Work, series: np.ndarray, _cycles: Cycles, _progress: bool) -
         wall, offset = times.rows(work.timeline.rows(number // work.per_group))
         index = pd.Index(wall)
         if offset is not None and work.table.time.times.offset is not None:
-            zones = map(datetime.timezone, offset.astype("m8[us]").tolist())
-            index = pd.Index([t.tz_localize(z) for t, z in zip(index, zones, strict=True)], object)
+            index = pd.Index(with_offsets(wall, offset), object)
     model = work.model._part(number)._trusting(_index=work.model._index, sensor_names=None)
     return _run(work, model, pd.DataFrame(with_gaps(work, work.by_row(number)[None])[0], index))
 

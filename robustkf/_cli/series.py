@@ -11,6 +11,7 @@ import numpy as np
 
 from .._inputs.calendars import Season
 from .._inputs.clock_changes import unfolded
+from .._inputs.names import by_appearance
 from .._inputs.regularity import nearest_calendar
 from .._inputs.timeline import Timeline, find_timeline, rows_as_steps
 from .._inputs.times import Times
@@ -42,13 +43,8 @@ def _groups(columns: list[Column], count: int) -> np.ndarray:
     codes = np.zeros(count, np.int32)
     for k, column in enumerate(columns):
         distinct, which = encoded(column.cells)
-        codes = _renumbered(codes.astype(np.int64) * len(distinct) + which) if k else which
+        codes = by_appearance(codes.astype(np.int64) * len(distinct) + which)[0] if k else which
     return codes
-
-
-def _renumbered(numbers: np.ndarray) -> np.ndarray:
-    _, first, which = np.unique(numbers, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[which]
 
 
 def _moves(times: Times, groups: np.ndarray) -> np.ndarray:
@@ -240,10 +236,11 @@ def _with_found_ids(table: Table, options: Namespace) -> Table:
     """A long table's ids, if the times make no single series without them."""
     if table.time is None or table.by or table.across or options.duplicates:
         return table
-    none = np.zeros(len(table.sheet.lines), np.int8)
-    times, labels = table.time.times, _labels(table)
+    if not (labels := _labels(table)):
+        return table
+    times, none = table.time.times, np.zeros(len(table.sheet.lines), np.int8)
     in_order = (_moves(_as_recorded(times, none)[1], none) > 0).all()
-    if not labels or (in_order and fullness(times.rows(slice(100_000))) > 0.7):
+    if in_order and fullness(times.rows(slice(100_000))) > 0.7:
         return table
     if options.sort and not _repeats(times.instants, none):
         return table

@@ -10,9 +10,9 @@ import numpy as np
 from .._clean import checked_options, season_in
 from .._inputs.calendars import Cycles, local_shift
 from .._inputs.labels import Labels
-from .._inputs.names import Names, as_names
+from .._inputs.names import Names, as_names, listed, positions, unknown
 from .._methods import METHODS
-from .._model.lineup import chosen_series, in_sensor_order
+from .._model.lineup import in_sensor_order
 from .._model.model import Model
 from .findings import Report
 from .reading import Table, read_table
@@ -80,14 +80,14 @@ class Work:
         count, path = self.groups * self.per_group, self.options.model
         if model._system.series is None:
             return model
-        try:
-            found = chosen_series(model.series_names, self.names, f"{path} is")
-        except ValueError as error:
-            problem = str(error).removeprefix("y ").rpartition(" Rename")[0]
-            raise ValueError(
-                f"the input {problem} Fit with --pooled to use a model on other series."
-            ) from None
-        if found is not None:
+        known = model.series_names
+        given = self.names if known else None
+        if known and given and (found := positions(known, given)) is not None:
+            if (found < 0).any():
+                raise ValueError(
+                    f"the input has the series {unknown(given, found)}, but {path} is for "
+                    f"{listed(known)}. Fit with --pooled to use a model on other series."
+                )
             return model._part(found)._trusting(_index=model._index)
         if model._system.series != count:
             raise ValueError(

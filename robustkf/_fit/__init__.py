@@ -11,7 +11,7 @@ from .._inputs.checks import one_of, real_number, whole_number
 from .._inputs.data import Data, refuse_infinite
 from .._inputs.labels import Labels, unlabel
 from .._methods import Method, method_for, plan_for
-from .._model.lineup import by_steps_and_rows, line_up
+from .._model.lineup import by_steps, line_up
 from .._model.model import Model, require_model
 from .._results import Described
 from . import em, fallback, screening
@@ -204,7 +204,7 @@ def fit(
     whole, model, values, labels, layout, _ = line_up(
         model, *unlabel(y, model.n_observed), even_steps
     )
-    data = by_steps_and_rows(model, values, layout)[0]
+    data = by_steps(model, values, layout)
     if not data.values.size:
         raise ValueError(f"y has shape {np.shape(values)}, so there is nothing to fit.")
     burn = whole_number("burn", burn, 0, data.values.shape[1] - 1)

@@ -66,8 +66,9 @@ def _by_series(table: np.ndarray, labels: Labels) -> np.ndarray:
     return table[:1] if (table == table[:1]).all() else np.repeat(table, labels.per_group, 0)
 
 
-def by_row(values: np.ndarray, counts: np.ndarray, labels: Labels) -> np.ndarray:
+def by_row(values: np.ndarray, labels: Labels) -> np.ndarray:
     """Whole numbers for rows that lie group by group, as (1 or B, T) with -1 for padding."""
+    counts = labels.counts
     table = np.full((len(counts), counts.max()), -1)
     table[np.arange(counts.max()) < counts[:, None]] = values
     return _by_series(table, labels)
@@ -78,7 +79,7 @@ def layout_of(timeline: Timeline | None, labels: Labels, to_end: bool = False) -
     if timeline is None or timeline.lengths.max() == timeline.counts.min():
         return Layout()
     steps = timeline.steps + np.repeat(_firsts(timeline, to_end), timeline.counts)
-    return Layout(by_row(steps, timeline.counts, labels), int(timeline.lengths.max()))
+    return Layout(by_row(steps, labels), int(timeline.lengths.max()))
 
 
 def cycles_of(timeline: Timeline | None, labels: Labels) -> Cycles:
@@ -130,7 +131,7 @@ def timed(labels: Labels, season: Season | None) -> tuple[Labels, Timeline | Non
         if uneven.any() and noted() > 0:
             warn_of_data(
                 "y's times are uneven or repeat, so the season is counted in rows, not in "
-                "time. "
-                "Resample to a regular index, or pass even_steps=True if the rows are the steps."
+                "time. Resample to a regular index, or pass even_steps=True if the rows are the "
+                "steps."
             )
     return labels.with_season(asked[-1] if season else None), timeline

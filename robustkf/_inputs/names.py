@@ -55,6 +55,12 @@ def unknown(given: Names, found: np.ndarray) -> str:
     return listed([given[i] for i in np.flatnonzero(found < 0)])
 
 
+def by_appearance(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group, numbered in order of appearance, and each group's first row."""
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(firsts))[which], np.sort(firsts)
+
+
 def keys_of(index: Any) -> Times | None:
     """Times, or else the labels as numbers or text."""
     if index is None or not len(index):

@@ -69,8 +69,8 @@ def find_timeline(times: Times, counts: np.ndarray, season: Season) -> Timeline:
     _, starts, steps, calendars, which = timeline
     alone, shared = np.arange(len(counts)), None
     if len(counts) > 1:
-        _, first, place = np.unique(times.instants, return_index=True, return_inverse=True)
-        shared = find_calendar(times.rows(first), season)
+        distinct, place = times.distinct()
+        shared = find_calendar(distinct, season)
     if shared is not None:
         common, firsts = shared.steps[place], starts[:-1]
         moves = np.diff(common, prepend=0)

@@ -31,6 +31,11 @@ class Times(NamedTuple):
     def rows(self, which: Any) -> "Times":
         return Times(self.wall[which], None if self.offset is None else self.offset[which])
 
+    def distinct(self) -> tuple["Times", np.ndarray]:
+        """Each time once and in order, and where each row is among those."""
+        _, first, place = np.unique(self.instants, return_index=True, return_inverse=True)
+        return self.rows(first), place
+
     def then(self, later: "Times") -> "Times":
         wall = np.concatenate([self.wall, later.wall])
         if self.offset is None or later.offset is None:
@@ -221,6 +226,14 @@ def in_zone(times: Times, zone: Any, on_wall: bool) -> Any:
     return pd.DatetimeIndex(times.wall).tz_localize(zone, earlier, "shift_forward")
 
 
+def with_offsets(wall: np.ndarray, offset: np.ndarray) -> list[Any]:
+    """pandas' timestamps, each at its own offset from UTC."""
+    import pandas as pd
+
+    zones = map(datetime.timezone, offset.astype("m8[us]").tolist())
+    return [time.tz_localize(zone) for time, zone in zip(pd.Index(wall), zones, strict=True)]
+
+
 def index_like(index: Any, times: Times, on_wall: bool) -> Any:
     """An index of these times, of the same type as `index`, which `times_of` could read."""
     if is_polars(index):
@@ -237,10 +250,7 @@ def index_like(index: Any, times: Times, on_wall: bool) -> Any:
     elif isinstance(first, str):
         found, dates = _from_text(model), pd.DatetimeIndex(times.wall)
         if times.offset is not None and found is not None and "%z" in found[1]:
-            zones = map(datetime.timezone, times.offset.astype("m8[us]").tolist())
-            made = pd.Index(
-                [t.tz_localize(z).isoformat() for t, z in zip(dates, zones, strict=True)]
-            )
+            made = pd.Index([time.isoformat() for time in with_offsets(times.wall, times.offset)])
         else:
             made = dates.to_period("Q").astype(str) if found is None else dates.strftime(found[1])
     elif type(first).__module__.startswith("cftime"):

@@ -49,7 +49,7 @@ def _dated(index: Times | None, before: Labels, after: Labels, steps: int) -> _D
     if coming is not None and (wanted := names.comparable(index, coming)) is not None:
         found = names.places(*wanted)
         if (found >= 0).all():
-            return _Dated(by_row(found, after.counts, after), after)
+            return _Dated(by_row(found, after), after)
     later = np.flatnonzero(pair[0] > pair[1].max())
     later = later[np.argsort(pair[0][later], kind="stable")][:steps]
     if (

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._inputs import names
 from .._inputs.calendars import Season
+from .._inputs.checks import real_array
 from .._inputs.data import Data, read_data
-from .._inputs.labels import Labels, is_lazy
+from .._inputs.labels import Labels
 from .._inputs.layout import Layout, by_row, laid_out
 from .._inputs.names import Names
 from .._inputs.times import Times, look_like_years
@@ -121,7 +122,7 @@ def model_rows(
         group = getattr(labels, "group", ())  # A long table may have a step for each row.
         if len(group) != steps or len(labels.counts) == 1:
             return None
-        return by_row(np.argsort(group, kind="stable"), labels.counts, labels)
+        return by_row(np.argsort(group, kind="stable"), labels)
     count = len(pair[1])
     if len(labels.counts) == 1 and np.array_equal(pair[0][first : first + count], pair[1]):
         return first + np.arange(count)[None]
@@ -131,7 +132,7 @@ def model_rows(
             f"for {given.shown(lacking.argmax())}. They are matched by index: reindex them, or "
             "pass regressors.to_numpy() to match by position."
         )
-    return by_row(found, labels.counts, labels)
+    return by_row(found, labels)
 
 
 def at_rows(model: Model, rows: np.ndarray) -> Model:
@@ -158,11 +159,6 @@ def at_steps(model: Model, rows: np.ndarray | None, layout: Layout) -> Model:
     return model if rows is None else at_rows(model, rows)
 
 
-def shaped(values: Any, sensors: int) -> Data:
-    """`read_data` for values that may be lazy, of which only the shape is then read."""
-    return read_data(np.broadcast_to(0.0, values.shape) if is_lazy(values) else values, sensors)
-
-
 class Lineup(NamedTuple):
     whole: Model  # of y's series, with all its own steps
     model: Model  # of the steps that the core runs over
@@ -179,7 +175,8 @@ def line_up(
     runs_on = ahead is not None
     if labels.time is None and model._index is None and not runs_on:
         return Lineup(model, model, values, labels, Layout())
-    data = shaped(values, model.n_observed)
+    values = values if hasattr(values, "shape") else real_array("y", values)
+    data = read_data(np.broadcast_to(0.0, values.shape), model.n_observed)  # only for its shape
     whole = for_series(model, labels, 3 if data.batch else 2)
     if labels.time is not None and not data.batch and whole._system.series is not None:
         raise ValueError(
@@ -197,11 +194,18 @@ def line_up(
     return Lineup(whole, at_steps(by_row, rows, layout), values, labels, layout, rows)
 
 
-def by_steps_and_rows(model: Model, values: Any, layout: Layout) -> tuple[Data, Data]:
-    """The data as the model of a `Lineup` takes them, and the same at the caller's rows."""
+def by_steps(model: Model, values: Any, layout: Layout) -> Data:
+    """The data as the model of a `Lineup` takes them."""
     if layout.steps is None:
-        return (data := matched(model, values)), data
+        return matched(model, values)
     given = read_data(values, model.n_observed)
-    data = given._replace(values=matched(model, layout.spread(given).values).values)
+    return given._replace(values=matched(model, layout.spread(given).values).values)
+
+
+def by_steps_and_rows(model: Model, values: Any, layout: Layout) -> tuple[Data, Data]:
+    """Those, and the same at the caller's rows."""
+    data = by_steps(model, values, layout)
+    if layout.steps is None:
+        return data, data
     real = (layout.steps >= 0)[..., None]
     return data, data._replace(values=np.where(real, layout.gather(data.values), np.nan))

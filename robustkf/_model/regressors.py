@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.labels import unlabel
+from .._inputs.labels import Labels, unlabel
 from .._inputs.labels.of_xarray import dated_dimensions
 from .._inputs.names import Names, as_names, keys_of
 from .._inputs.times import Times
@@ -20,15 +20,14 @@ class Regressors(NamedTuple):
     series: Names | None = None
 
 
-def _on_all_times(values: np.ndarray, keys: Times, counts: np.ndarray) -> tuple[np.ndarray, Times]:
+def _on_all_times(values: np.ndarray, keys: Times, labels: Labels) -> tuple[np.ndarray, Times]:
     """A long table's groups on the times that any of them has."""
-    _, first, place = np.unique(keys.instants, return_index=True, return_inverse=True)
-    groups = np.repeat(np.arange(len(counts)), counts)
-    if len(np.unique(groups * len(first) + place)) < len(place):
+    (distinct, place), groups, counts = keys.distinct(), labels.groups(), labels.counts
+    if len(np.unique(place * len(counts) + groups)) < len(place):
         raise ValueError("regressors has two rows for the same series and time. Keep one.")
-    table = np.full((len(counts), len(first), values.shape[2]), np.nan)
+    table = np.full((len(counts), len(distinct.wall), values.shape[2]), np.nan)
     table[groups, place] = values[np.arange(values.shape[1]) < counts[:, None]]
-    return table, keys.rows(first)
+    return table, distinct
 
 
 def read_regressors(regressors: Any) -> Regressors:
@@ -52,7 +51,7 @@ def read_regressors(regressors: Any) -> Regressors:
         return Regressors(X)
     keys = keys_of(labels.time)
     if keys is not None and hasattr(labels, "ids"):
-        X, keys = _on_all_times(X, keys, labels.counts)
+        X, keys = _on_all_times(X, keys, labels)
     is_table = len(regressors.shape) > 1
     return Regressors(
         X, keys, as_names(labels.sensors) if is_table else None, labels.series_names()

@@ -41,15 +41,14 @@ def clocked(
     memory: Memory, labels: Labels, taken: int, season: Season | None
 ) -> tuple[Memory, Layout]:
     """The chunk's steps after the `taken` so far. All series keep to one clock."""
-    times = None if labels.time is None else times_of(labels.time)
+    times = times_of(labels.time)
     if times is None or times.wall.dtype.kind == "f":
         return memory, Layout()
     place = np.arange(len(times.wall))
     if len(labels.counts) > 1:
-        _, first, place = np.unique(times.instants, return_index=True, return_inverse=True)
+        times, place = times.distinct()
         if (np.diff(place)[np.diff(labels.groups()) == 0] == 0).any():
             raise ValueError("chunk has two rows for the same series and time. Keep one.")
-        times = times.rows(first)
     recent = memory.recent
     if recent is not None and recent.wall.dtype.kind != times.wall.dtype.kind:
         recent = None
@@ -73,7 +72,7 @@ def clocked(
     memory = memory._replace(recent=joined.rows(np.arange(len(instants))[-_RECENT:]))
     if steps[-1] < labels.counts.min():
         return memory, Layout()
-    return memory, Layout(by_row(steps[place], labels.counts, labels), int(steps[-1]) + 1)
+    return memory, Layout(by_row(steps[place], labels), int(steps[-1]) + 1)
 
 
 def packed(memory: Memory) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -197,9 +197,8 @@ def _iso(text: Any) -> Times | None:
 
 def fullness(times: Times) -> float:
     """The share of its steps that these times fill, if they are a regular series; else 0."""
-    first = np.unique(times.instants, return_index=True)[1]
-    placed = find_calendar(times.rows(first), lambda: np.nan)
-    return 0.0 if placed is None else len(first) / (placed.steps[-1] + 1)
+    placed = find_calendar(times.distinct()[0], lambda: np.nan)
+    return 0.0 if placed is None else len(placed.steps) / (placed.steps[-1] + 1)
 
 
 def _likeliest(readings: dict[str, Times]) -> dict[str, Times]:

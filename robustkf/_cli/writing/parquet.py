@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from ..columns import RESULT, Column, matching, to_numpy
 from ..reading.kinds import MISSING
 from ..reading.numbers import PLAIN
+from .text import offset_text
 
 
 def _numbers(text: Any) -> Any:
@@ -40,11 +41,7 @@ def _typed(column: Column) -> Any:
     if column.offset is None:
         return column.cells
     minutes = np.unique(column.offset.astype("m8[m]").view(np.int64))
-    zone = (
-        f"{'-' if minutes[0] < 0 else '+'}{abs(minutes[0]) // 60:02}:{abs(minutes[0]) % 60:02}"
-        if len(minutes) == 1 and minutes[0]
-        else "UTC"
-    )
+    zone = offset_text(minutes[0]) if len(minutes) == 1 and minutes[0] else "UTC"
     instants = pa.array(to_numpy(column.cells) - column.offset)
     return instants.cast(pa.timestamp(instants.type.unit, zone))
 

@@ -49,6 +49,10 @@ def _unit_of(column: Column) -> str | None:
     return "s" if unit == "D" and offset is not None else unit
 
 
+def offset_text(minutes: int) -> str:
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+
+
 def _timestamps(column: Column, unit: str) -> Any:
     wall, offset = _local(column)
     text = wall.cast(pa.date32() if unit == "D" else pa.timestamp(unit)).cast(pa.string())
@@ -57,7 +61,7 @@ def _timestamps(column: Column, unit: str) -> Any:
     minutes, which = np.unique(
         np.where(np.isnat(offset), 0, offset.astype("m8[m]").view(np.int64)), return_inverse=True
     )
-    words = [f"{'-' if k < 0 else '+'}{abs(k) // 60:02}:{abs(k) % 60:02}" for k in minutes.tolist()]
+    words = [offset_text(k) for k in minutes.tolist()]
     return _joined(text, pa.array(words, pa.string()).take(which))
 
 

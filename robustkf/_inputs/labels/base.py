@@ -40,14 +40,6 @@ class Labels:
         """The same labels with other times: for a long table, as many for each group."""
         return replace(self, time=time)
 
-    def long_rows(self, ids: Any, groups: np.ndarray, time: Any) -> "Labels":
-        """For the labels inside a long table's: those of other rows."""
-        raise NotImplementedError
-
-    def long_values(self, ids: Any, values: Any, name: str) -> Any:
-        """For the labels inside a long table's: a field with one value a series."""
-        return values
-
     def series_names(self) -> Names | None:
         return None
 

@@ -15,7 +15,9 @@ from .base import Axes, Labels
 class _Long(Labels):
     """Series are counted by group, and within a group by column unless those are sensors."""
 
-    table: Any = None  # the labels of all the rows, as if they were one group
+    # The labels of all the rows, as if they were one group. Their `long_rows` gives those of other
+    # rows, and `long_values` labels a field that has one value a series.
+    table: Any = None
     ids: Any = None  # of the groups, in order of appearance
     group: Any = None  # each row's
     place: Any = None  # each row's position in its group

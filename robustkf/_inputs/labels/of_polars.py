@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..names import Names, as_names
+from ..names import Names, as_names, by_appearance
 from .base import Axes, Labels
 from .long import in_groups
 
@@ -30,6 +30,9 @@ class _Polars(Labels):
 
     def long_rows(self, ids: Any, groups: np.ndarray, time: Any) -> Labels:
         return replace(self, time=time, keys=[*ids[groups], time])
+
+    def long_values(self, ids: Any, values: Any, name: str) -> Any:
+        return values
 
     def wrap(self, array: Any, axes: Axes, name: str) -> Any:
         import polars as pl
@@ -78,8 +81,7 @@ def from_polars(y: Any, sensors: int, name: str) -> tuple[Any, Labels]:
         if not (column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null)):
             raise TypeError(
                 f"{name}'s column {column.name!r} has dtype {column.dtype}, but numbers are "
-                "needed. "
-                "Drop it, or cast it to numbers or dates."
+                "needed. Drop it, or cast it to numbers or dates."
             )
     if not frame.width:
         raise ValueError(f"{name} has no column of numbers.")
@@ -106,13 +108,10 @@ def from_polars(y: Any, sensors: int, name: str) -> tuple[Any, Labels]:
         return values, labels
     named = pl.DataFrame(ids)
     rank = named.select(pl.struct(pl.all()).rank("dense")).to_series()
-    _, firsts, group = np.unique(rank.to_numpy(), return_index=True, return_inverse=True)
+    group, firsts = by_appearance(rank.to_numpy())
     if len(firsts) > 1 and time.n_unique() == len(time):
         raise TypeError(
             f"{name}'s text column(s) {named.columns} do not tell series apart, since no time "
-            "repeats. "
-            "Drop them, or pass each series by itself."
+            "repeats. Drop them, or pass each series by itself."
         )
-    return in_groups(
-        values, labels, np.argsort(np.argsort(firsts))[group], named[np.sort(firsts)], time
-    )
+    return in_groups(values, labels, group, named[firsts], time)
