@@ -90,7 +90,8 @@ def extensions() -> list[Extension]:
     )
     pairs = [(unit, build) for unit in UNITS for build in chosen_builds()]
     # The other units gain little from FMA alone, so that build borrows the baseline's.
-    pairs = [(unit, build) for unit, build in pairs if build != "fma" or unit.stem in SIZED_UNITS]
+    fused = (*SIZED_UNITS, "nonlinear")
+    pairs = [(unit, build) for unit, build in pairs if build != "fma" or unit.stem in fused]
     return [core, *(unit_extension(unit, build) for unit, build in pairs)]
 
 

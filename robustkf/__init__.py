@@ -26,6 +26,7 @@ from ._methods import (
 )
 from ._model.builders import arma, kinematic, structural
 from ._model.model import Model
+from ._model.nonlinear.model import NonlinearModel
 from ._nile import nile
 from ._results import Estimate, Forecast
 from ._sensitivity import Sensitivity, sensitivity
@@ -51,6 +52,7 @@ __all__ = [
     "Kalman",
     "Mixture",
     "Model",
+    "NonlinearModel",
     "NumericalError",
     "RIC",
     "RLS",

@@ -10,7 +10,7 @@ from ._inputs.checks import fits_in_memory, whole_number
 from ._inputs.data import Data
 from ._methods import method_for, plan_for
 from ._methods.clipping import RIC, RLS, Clipping
-from ._model.model import Model, require_model
+from ._model.model import Model, require_linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,9 @@ def calibrate(model: Model, method: RLS | RIC, steps: int) -> Calibration:
 
     The result is reproducible and is remembered, so a later `filter` does not pay for it again.
     """
-    system = require_model(model)._system
+    system = require_linear(model, "calibrate")._system
     steps, n, B = whole_number("steps", steps, 1), system.n, 1 if system.shared else system.series
-    if not isinstance(method_for(method, system.m), Clipping):
+    if not isinstance(method_for(method, model), Clipping):
         raise TypeError(f"method must be RLS(...) or RIC(...); {method!r} needs no calibration.")
     if system.steps is not None and steps > system.steps:
         raise ValueError(f"steps is {steps}, but the model has only {system.steps}.")

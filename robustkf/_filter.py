@@ -1,5 +1,6 @@
 """`filter`, `smooth` and `loglik`."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +10,14 @@ from ._engine import dask
 from ._engine.fields import FIELDS
 from ._engine.outputs import as_mapping, compute
 from ._engine.plan import Arrays, Plan, Rule, make_plan
+from ._engine.relinearize import smooth_along_path
 from ._engine.run import run
 from ._inputs.checks import whole_number
 from ._inputs.data import Data
 from ._inputs.labels import is_lazy, unlabel
 from ._methods import AdaptiveNoise, Method, adapter_for, method_for, plan_for, rule_for
+from ._model.base import BaseModel, checked_against, matched, require_model
 from ._model.lineup import by_steps_and_rows, line_up
-from ._model.model import Model, checked_against, matched, require_model
 from ._results import Estimate, chosen_fields, make_estimate
 
 
@@ -27,14 +29,20 @@ def _run(
         return run(plan, data, fields, **options)
     if lag is not None and lag >= data.values.shape[1] - 1:
         lag = None
-    return method._smooth(plan, data, fields, lag, **options)
+    if lag is not None or not plan.system.iterates:
+        return method._smooth(plan, data, fields, lag, **options)
+
+    def once(part: Plan, y: np.ndarray, names: Collection[str]) -> Arrays:
+        return method._smooth(part, Data(y, True, False), names, None, threads=1)
+
+    return smooth_along_path(once, plan, data, fields, **options)
 
 
 @dataclass(frozen=True)
 class _Block:
     """The task for one block of a Dask array."""
 
-    model: Model
+    model: BaseModel
     method: Method
     rule: Rule
     adapter: Rule | None
@@ -57,7 +65,9 @@ class _Block:
             carried.update({name: found[name] for name in parts})
             return found
 
-        return compute(fill, FIELDS, system.sizes, self.names, {}, data) | {"carried": carried}
+        found = compute(fill, FIELDS, system.sizes, self.names, {}, data)
+        self.model._check_signal(found.get("signal"), data.values)
+        return found | {"carried": carried}
 
 
 def _lazy_fields(whole: _Block, y: Any) -> dict[str, Any]:
@@ -70,7 +80,7 @@ def _lazy_fields(whole: _Block, y: Any) -> dict[str, Any]:
 
 
 def _estimate(
-    model: Model,
+    model: BaseModel,
     y: Any,
     method: Any,
     lag: int | None,
@@ -82,7 +92,7 @@ def _estimate(
     even_steps: bool,
 ) -> Estimate:
     sensors = require_model(model)._system.m
-    method, out = method_for(method, sensors, adapt), as_mapping(out, "mean")
+    method, out = method_for(method, model, adapt), as_mapping(out, "mean")
     names = chosen_fields(keep, out, adapt)
     even_steps = even_steps or method._most_steps() is not None
     _, model, values, labels, layout, _ = line_up(model, *unlabel(y, sensors), even_steps)
@@ -113,7 +123,7 @@ def _estimate(
 
 
 def filter(
-    model: Model,
+    model: BaseModel,
     y: Any,
     method: Method | None = None,
     *,
@@ -143,7 +153,7 @@ def filter(
 
 
 def smooth(
-    model: Model,
+    model: BaseModel,
     y: Any,
     method: Method | None = None,
     *,
@@ -165,7 +175,7 @@ def smooth(
 
 
 def loglik(
-    model: Model,
+    model: BaseModel,
     y: Any,
     method: Method | None = None,
     *,

@@ -12,14 +12,14 @@ from ._inputs.checks import whole_number
 from ._inputs.data import Data
 from ._inputs.labels import unlabel
 from ._methods import Method, method_for, plan_for
+from ._model.base import BaseModel, require_model
 from ._model.horizon import horizon
 from ._model.lineup import by_steps_and_rows, line_up
-from ._model.model import Model, require_model
 from ._results import Forecast
 
 
 def forecast(
-    model: Model,
+    model: BaseModel,
     y: Any,
     steps: int,
     method: Method | None = None,
@@ -38,11 +38,11 @@ def forecast(
     ----------
     regressors : (steps, k) or (B, steps, k), for a model from `structural`. Where they have
         dates or names, they are matched by those.
-    future : maps arguments of `Model` to their values over the forecast
+    future : maps the model's per-step arguments, such as `inputs`, to their coming values
     even_steps : as for `filter`
     """
     n, m = require_model(model).n_states, model.n_observed
-    method, steps = method_for(method, m), whole_number("steps", steps, 0)
+    method, steps = method_for(method, model), whole_number("steps", steps, 0)
     even_steps = even_steps or method._most_steps() is not None
     past = line_up(model, *unlabel(y, m), even_steps, ahead=steps)
     data, by_row = by_steps_and_rows(past.model, past.values, past.layout)
@@ -59,15 +59,16 @@ def forecast(
     plan = make_plan(ahead._system, KALMAN.centred(plan.centring))
     plan = plan.changed({name: state[name] for name in BELIEF}, origin=T)
     nothing = Data(np.broadcast_to(np.nan, (B, layout.size or steps, m)), True, False)
-    fields = ("signal", "innovation_cov", "mean", "cov")
+    fields = ("predicted_signal", "innovation_cov", "mean", "cov")
     found = layout.gathered(run(plan, nothing, fields, threads=threads), FIELDS)
+    ahead._check_signal(found["predicted_signal"], None)
     if SCALE in state:
         found |= {name: found[name] * state[SCALE] for name in ("innovation_cov", "cov")}
 
     leading = (B, steps) if data.batch else (steps,)
     cov = found["innovation_cov"].reshape(*leading, m, m)
     return Forecast(
-        after.wrap(found["signal"].reshape(*leading, m), ("sensor",), "mean"),
+        after.wrap(found["predicted_signal"].reshape(*leading, m), ("sensor",), "mean"),
         after.wrap(cov, ("sensor", "sensor"), "cov"),
         after.wrap(np.diagonal(cov, axis1=-2, axis2=-1).copy(), ("sensor",), "variance"),
         after.wrap(found["mean"].reshape(*leading, n), ("state",), "state_mean"),

@@ -11,7 +11,7 @@ from ._engine.fields import PUBLIC
 from ._inputs.checks import kept_fields
 from ._inputs.labels import Labels
 from ._intervals import band
-from ._model.model import Model
+from ._model.base import BaseModel
 
 _USUAL = ("mean", "cov", "signal", "weight", "outlier", "change", "loglik")
 
@@ -137,9 +137,10 @@ def chosen_fields(keep: Any, out: Collection[str], adapt: Any) -> tuple[str, ...
     return tuple(dict.fromkeys(names))
 
 
-def make_estimate(found: dict[str, Any], model: Model, labels: Labels, y: Any) -> Estimate:
+def make_estimate(found: dict[str, Any], model: BaseModel, labels: Labels, y: Any) -> Estimate:
     if type(found.get("loglik")) is np.ndarray and not found["loglik"].ndim:
         found["loglik"] = float(found["loglik"])
+    model._check_signal(found.get("signal"), y)
     if labels.time is not None:
         labels = labels.with_states(model.n_states, model.state_names)
         found = {k: labels.wrap(array, PUBLIC[k].label_axes, k) for k, array in found.items()}

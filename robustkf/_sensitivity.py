@@ -10,7 +10,7 @@ from ._engine.plan import make_plan
 from ._engine.run import run
 from ._inputs.checks import fits_in_memory, real_number, whole_number
 from ._inputs.data import Data
-from ._model.model import Model, require_model
+from ._model.model import Model, require_linear
 from ._results import Described
 
 
@@ -63,7 +63,7 @@ def sensitivity(model: Model, at: int, steps: int) -> Sensitivity:
     It needs no data. An outlier of size s in the observation makes the error D = K s, where K is
     that step's `gain`.
     """
-    system = require_model(model)._system
+    system = require_linear(model, "sensitivity")._system
     steps, n, m = whole_number("steps", steps, 1), system.n, system.m
     at = whole_number("at", at, 0, steps - 1)
     if not system.shared or steps > (system.steps or steps):

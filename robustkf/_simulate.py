@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ._engine import builds
 from ._engine.plan import make_plan
-from ._engine.run import run
+from ._engine.run import NumericalError, run
+from ._engine.threads import run_chunks
 from ._inputs.checks import fits_in_memory, real_number, whole_number
 from ._inputs.data import Data
-from ._model.arguments import covariance, finite_array, shaped
-from ._model.model import Model, require_model
+from ._model.arguments import COVARIANCES, covariance, finite_array, shaped
+from ._model.base import BaseModel, require_model
+from ._model.model import Model
 from ._model.system import symmetric_root
 from ._results import Described
 
@@ -81,6 +84,50 @@ def _replace(name: str, law: Any, values: np.ndarray, rng: np.random.Generator) 
     return hit
 
 
+def _noise(model: BaseModel, name: str, standard: np.ndarray) -> np.ndarray:
+    """NaN where the covariance is a function, and so not known yet."""
+    cov = getattr(model, name)
+    return (
+        np.full_like(standard, np.nan)
+        if callable(cov)
+        else transformed(symmetric_root(cov), standard)
+    )
+
+
+def _run_functions(
+    model: BaseModel, start: np.ndarray, standard: Any, noises: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states and observations of a nonlinear model: see _kernels/dynamics/simulation.pxi."""
+    plan, (B, T, _) = make_plan(model._system), noises[0].shape
+    out = {"states": np.empty_like(standard[0]), "observations": np.empty_like(standard[1])}
+    build, draws = builds.build_for(B), {"start": start[:, None]}
+    for side, z, ready in zip(("transition", "observation"), standard, noises, strict=True):
+        draws |= {f"{side}.standard": z, f"{side}.ready": ready}
+    kernel, inputs = build["nonlinear.simulate"], plan.settings | plan.arrays | draws
+    run_chunks(
+        lambda first, end, control: builds.core.run(kernel, inputs, out, first, end, control),
+        B if T else 0,
+        grain=build.lanes,
+        seconds=B * T * plan.seconds(False) / build.lanes,
+        threads=None,
+    )
+    states, y = out.values()
+    bad = ~np.isfinite(states).all(2)
+    if not np.isnan(plan.arrays["inputs"]).any():  # Otherwise a sensor may be absent.
+        bad |= ~np.isfinite(y).all(2)
+    if bad.any():
+        series, step = np.argwhere(bad)[0].tolist()
+        moved = np.isfinite(states[series, step]).all()
+        x = states[series, step] if moved else states[series, step - 1] if step else start[series]
+        cause = plan.system.explain(plan.arrays, series, step, not moved, x, np.zeros(y.shape[2]))
+        cause = cause or "The simulation overflowed {}. Ask for fewer steps."
+        raise NumericalError(cause.replace("{}", f"in series {series} at step {step}", 1))
+    for j in model.angles:  # type: ignore[attr-defined]
+        half = plan.arrays["observation.periods"][0, 0, j] / 2
+        y[..., j] = half - (half - y[..., j]) % (2 * half)
+    return states, y
+
+
 def _accumulate(model: Model, start: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """x[t] = F x[t-1] + moves[t], as the core's prediction for a model that sees nothing."""
     n = model.n_states
@@ -93,7 +140,7 @@ def _accumulate(model: Model, start: np.ndarray, moves: np.ndarray) -> np.ndarra
 
 
 def simulate(
-    model: Model,
+    model: BaseModel,
     steps: int,
     series: int | None = None,
     seed: Any = None,
@@ -112,7 +159,7 @@ def simulate(
     additive, innovation, substitutive : replace draws of the observation noise, draws of the
         state noise, or the observations themselves
 
-    A diffuse prior starts at `initial_mean`.
+    A diffuse prior starts at `initial_mean`. A nonlinear model's `angles` come out in (-pi, pi].
     """
     system = require_model(model)._system
     T, n, m = whole_number("steps", steps, 0), system.n, system.m
@@ -129,13 +176,16 @@ def simulate(
     start = np.broadcast_to(model.initial_mean, (B, n))
     if not isinstance(model.initial_cov, str):
         start = start + (symmetric_root(model.initial_cov) @ rng.standard_normal((B, n, 1)))[..., 0]
-    w = transformed(symmetric_root(model.transition_cov), rng.standard_normal((B, T, n)))
-    v = transformed(symmetric_root(model.observation_cov), rng.standard_normal((B, T, m)))
+    standard = rng.standard_normal((B, T, n)), rng.standard_normal((B, T, m))
+    w, v = (_noise(model, name, z) for name, z in zip(COVARIANCES, standard, strict=False))
     contaminated = _replace("innovation", innovation, w, rng)
     contaminated[:, : model.initial_time] = False  # That draw is not used.
     contaminated |= _replace("additive", additive, v, rng)
-    states = _accumulate(model, start, w + model.transition_offset)
-    y = transformed(model.observation, states) + model.observation_offset + v
+    if isinstance(model, Model):
+        states = _accumulate(model, start, w + model.transition_offset)
+        y = transformed(model.observation, states) + model.observation_offset + v
+    else:
+        states, y = _run_functions(model, start, standard, (w, v))
     contaminated |= _replace("substitutive", substitutive, y, rng)
     if series is None:
         return Simulation(states[0], y[0], contaminated[0])

@@ -9,8 +9,8 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 cdef enum:  # what `step` returns; after a negative one the stream is as it was
     ACCEPTED = 0
     FLAGGED = 1  # the method took the value for an outlier
-    INFINITE = -1  # y holds an infinite value
-    FAILED = -2  # the estimate overflowed
+    INFINITE = -1  # y, or the inputs, hold an infinite value
+    FAILED = -2  # the estimate overflowed, or a nonlinear model's function had no value
     OUT_OF_STEPS = -3  # a per-step model or bound has no more steps
 
 cdef struct Stepper:
@@ -18,6 +18,8 @@ cdef struct Stepper:
     Py_ssize_t n_observed
     void* _stream
     int (*_step)(void*, const double*, double*) noexcept nogil
+    Py_ssize_t n_inputs  # 0 for a linear model
+    int (*_step_with)(void*, const double*, const double*, double*) noexcept nogil
 
 
 cdef inline Stepper* stepper(object stream) except NULL:
@@ -28,3 +30,10 @@ cdef inline Stepper* stepper(object stream) except NULL:
 cdef inline int step(const Stepper* s, const double* y, double* mean) noexcept nogil:
     """Take n_observed values (NaN: missing) and write the n_states of the filtered mean."""
     return s._step(s._stream, y, mean)
+
+
+cdef inline int step_with(
+    const Stepper* s, const double* y, const double* inputs, double* mean
+) noexcept nogil:
+    """The same, with this step's n_inputs inputs in place of a nonlinear model's own."""
+    return s._step_with(s._stream, y, inputs, mean)

@@ -165,7 +165,7 @@ def _fit(work: Work) -> None:
         series_names=work.names if model._system.series else None, sensor_names=sensors
     )
     if o.output == "-":
-        sys.stdout.write(model_file.as_text(model.__getstate__()))
+        sys.stdout.write(model_file.as_text(model._document()))
     else:
         model.save(o.output)
     for i in np.flatnonzero(statuses != "converged")[:20]:

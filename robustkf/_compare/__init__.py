@@ -5,30 +5,30 @@ from typing import Any
 
 from .. import _filter
 from .._inputs.checks import one_of, whole_number
-from .._methods import METHODS, Method, method_for
-from .._model.model import Model, require_model
+from .._methods import METHODS, Method, method_for, suits
+from .._model.base import BaseModel, require_model
 from .._simulate import Contamination
 from . import observed, simulated
-from .simulated import SCENARIOS
 from .table import Comparison as Comparison
 from .table import Score as Score
+from .trials import SCENARIOS
 
 
-def named_methods(methods: Any, sensors: int) -> dict[str, Method]:
+def named_methods(methods: Any, model: BaseModel) -> dict[str, Method]:
     if methods is None:
-        methods = [kind() for kind in METHODS.values() if sensors == 1 or not kind._one_sensor]
+        methods = [kind() for kind in METHODS.values() if suits(kind, model)]
     if isinstance(methods, Mapping):
-        return {str(name): method_for(method, sensors) for name, method in methods.items()}
+        return {str(name): method_for(method, model) for name, method in methods.items()}
     named = {}
     for method in methods if isinstance(methods, list | tuple) else [methods]:
-        usual = vars(type(method_for(method, sensors))())
+        usual = vars(type(method_for(method, model))())
         changed = [f"{k}={v!r}" for k, v in vars(method).items() if v != usual[k]]
         named[type(method).__name__ + f"({', '.join(changed)})" * bool(changed)] = method
     return named
 
 
 def compare(
-    model: Model,
+    model: BaseModel,
     methods: Any = None,
     scenarios: Any = SCENARIOS,
     *,
@@ -68,7 +68,7 @@ def compare(
                 "y is scored by the filters' one-step errors, as it is. Leave out smooth, "
                 "scenarios and steps, which are for simulated data."
             )
-        named = named_methods(methods, require_model(model).n_observed)
+        named = named_methods(methods, require_model(model))
         burn = None if burn is None else whole_number("burn", burn, 0)
         return Comparison(tuple(observed.scores(model, named, y, fit, burn, threads, even_steps)))
     if require_model(model)._system.series is not None:
@@ -82,7 +82,7 @@ def compare(
     for scenario in scenarios.values():
         if not isinstance(scenario, Contamination):
             one_of("each scenario that is not a Contamination", scenario, SCENARIOS)
-    named = named_methods(methods, model.n_observed)
+    named = named_methods(methods, model)
     call = _filter.smooth if smooth else _filter.filter
     rows = simulated.scores(model, named, scenarios, call, (series, steps), seed, burn, threads)
     return Comparison(tuple(rows))

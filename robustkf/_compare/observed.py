@@ -8,14 +8,14 @@ from .. import _filter, _fit
 from .._inputs.data import read_data
 from .._inputs.labels import unlabel
 from .._methods import Kalman, Method
+from .._model.base import BaseModel
 from .._model.lineup import line_up
-from .._model.model import Model
 from .table import Score
 
 _KEEP = ("innovation", "innovation_cov", "outlier")
 
 
-def _forecasts(model: Model, y: Any, method: Method, fit: bool, threads: int | None) -> Any:
+def _forecasts(model: BaseModel, y: Any, method: Method, fit: bool, threads: int | None) -> Any:
     """By (series, step, sensor): the sizes of the errors, their deviations, and the flags."""
     model = _fit.fit(model, y, method, threads=threads).model if fit else model
     found = _filter.filter(model, y, method, keep=_KEEP, threads=threads)
@@ -24,7 +24,7 @@ def _forecasts(model: Model, y: Any, method: Method, fit: bool, threads: int | N
 
 
 def scores(
-    model: Model,
+    model: BaseModel,
     named: dict[str, Method],
     y: Any,
     fit: bool,

@@ -73,6 +73,7 @@ FIELDS = PUBLIC | {
     "cross_cov": Field(("state", "state"), estimate=True, needs_cov=True),  # of x[t+1] and x[t]
     "transition_score": Field(("state", "state"), by_step=False),  # twice d loglik / d Q
     "observation_score": Field(("sensor",), by_step=False),  # likewise for R's diagonal
+    "noise": Field(("sensor",)),  # a nonlinear model's: the diagonal of each step's R
     # What single rules can trace.
     "bound": Field(needs_cov=True),
     "trust": Field(("sensor",)),

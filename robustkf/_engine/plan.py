@@ -82,6 +82,12 @@ class Plan:
         """The plan for some of the series."""
         return self.changed(_rows(self.arrays, series))
 
+    def numbered(self, series: int) -> "Plan":
+        """So that an error in some of its rows can name the series by its true number."""
+        if "series_numbers" in self.arrays:
+            return self
+        return self.changed({"series_numbers": np.arange(series, dtype=float).reshape(-1, 1, 1)})
+
     def with_rule(self, rule: Rule) -> "Plan":
         """The same model under another rule, with no adapter."""
         settings = self.settings | rule.settings
@@ -101,6 +107,8 @@ class Plan:
     @cached_property
     def shares_cov(self) -> bool:
         """Whether series with the same gaps have the same covariances."""
+        if not self.system.linear:
+            return False
         if not self.rule.shares_cov or self.adapter or self.arrays.keys() & ("extra", "cuts"):
             return False
         return all(len(self.arrays[name]) == 1 for name in COVARIANCE_ARRAYS if name in self.arrays)
@@ -112,6 +120,7 @@ class Plan:
         work = moves + 2 * n * m + m * m * settings["correlated"]
         if not on_tape:
             work *= 2 * n + m * settings["correlated"]
+        work += self.system.effort
         repeats = self.rule.effort + (self.adapter.effort if self.adapter else 0)
         if settings["smoothing"]:
             repeats += max(settings["lag"], 2)
@@ -120,6 +129,8 @@ class Plan:
     def inputs(self, build: builds.Build, y: np.ndarray) -> dict[str, Any]:
         """The arguments of this build's engine."""
         kernels = {"rule": build[self.rule.kernel], "time_loop": build["classical.time_loop"]}
+        if not self.system.linear:
+            kernels["linearizer"] = build["nonlinear.linearizer"]
         if self.adapter is not None:
             kernels["adapter"] = build[self.adapter.kernel]
         if self.rule.escort is not None:
@@ -162,6 +173,7 @@ def make_plan(system: System, rule: Rule = KALMAN, adapter: Rule | None = None) 
         "origin": 0,
         "smoothing": False,
         "lag": 0,  # of the smoother; 0 for all the data
+        **system.settings,
         **rule.settings,
         **(adapter.settings if adapter else {}),
     }

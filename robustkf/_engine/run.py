@@ -16,7 +16,7 @@ from .threads import run_chunks
 
 
 class NumericalError(FloatingPointError):
-    """The numbers overflowed. The message names the series and the step."""
+    """The numbers overflowed, or a function had no value. It names the series and the step."""
 
 
 def _same_gaps(y: np.ndarray) -> bool:
@@ -36,18 +36,30 @@ def _refuse(plan: Plan, data: Data, failure: dict[str, Any]) -> NoReturn:
     """Raise the error for a chunk's failure, at the exact step."""
     if failure["failure"] == "infinite" and any(np.isinf(row).any() for row in data.values):
         refuse_infinite(data)
-    series, step = failure["series"], failure["step"]
-    if plan.settings["smoothing"]:
+    series, step, settings, cause = failure["series"], failure["step"], plan.settings, None
+    if settings["smoothing"]:
         _pass(plan.changed(smoothing=False), data, {}, 1, None)
     else:
-        build = _build(plan, len(data.values))
-        inputs = plan.inputs(build, data.values) | {"stepwise": True}
+        build, y = _build(plan, len(data.values)), data.values
+        inputs = plan.inputs(build, y) | {"stepwise": True}
         inputs.pop("tape", None)
-        again = builds.core.run(build["engine.estimate"], inputs, {}, series, series + 1, None)
-        step = again.get("step", step)
+        kernel, before = build["engine.estimate"], np.empty((1, 1, plan.system.n))
+        step = builds.core.run(kernel, inputs, {}, series, series + 1, None).get("step", step)
+        inputs["y"] = y[:, :step]
+        builds.core.run(kernel, inputs, {"state.mean": before}, series, series + 1, None)
+        predicts = bool(step or settings["origin"] or settings["predict_first"])
+        cause = plan.system.explain(
+            plan.arrays, series, step, predicts, before[0, 0], y[series, step]
+        )
+    if "series_numbers" in plan.arrays:
+        series = int(plan.arrays["series_numbers"][series, 0, 0])
+    step += settings["origin"] - settings.get("added_steps", 0)
+    place = f"in series {series} at step {step}"
     raise NumericalError(
-        f"The estimate overflowed in series {series} at step {plan.settings['origin'] + step}. "
-        "Look for an explosive state that no sensor sees, or rescale the data and the model."
+        cause.replace("{}", place, 1)
+        if cause
+        else f"The estimate overflowed {place}. Look for an explosive state that no sensor sees, "
+        "or rescale the data and the model."
     )
 
 

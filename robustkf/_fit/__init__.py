@@ -11,8 +11,8 @@ from .._inputs.checks import one_of, real_number, whole_number
 from .._inputs.data import Data, refuse_infinite
 from .._inputs.labels import Labels, unlabel
 from .._methods import Method, method_for, plan_for
+from .._model.base import BaseModel, require_model
 from .._model.lineup import by_steps, line_up
-from .._model.model import Model, require_model
 from .._results import Described
 from . import em, fallback, screening
 from .likelihood import Likelihood
@@ -29,7 +29,7 @@ class Fit(Described):
 
     Attributes
     ----------
-    model : Model
+    model : of the kind that was given
     loglik : `loglik(model, y, method)`, without the first `burn` steps
     converged : bool
     status : "converged"; "max_iter"; "stalled" (no step gains, though the gradient is not 0);
@@ -41,7 +41,7 @@ class Fit(Described):
     aic : 2 (free parameters - loglik)
     """
 
-    model: Model
+    model: Any
     loglik: Any
     converged: Any
     status: Any
@@ -76,6 +76,11 @@ def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any =
     """Fit one chunk of series."""
     method, algorithm, pooled, burn, max_iter, tol, threads = options
     likelihood = Likelihood(parameters, y, pooled, burn, threads)
+    if algorithm == "em" and not likelihood.system.linear and em.needs_moments(likelihood):
+        raise ValueError(
+            'On a NonlinearModel, algorithm="em" fits only noises that are constant arrays, with '
+            'uncorrelated sensors, which "unscented" does not have. Use algorithm="ml".'
+        )
     if algorithm == "em" and burn and em.needs_moments(likelihood):
         raise ValueError(
             'With algorithm="em", burn works only for a constant transition_cov and a diagonal '
@@ -109,7 +114,7 @@ def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any =
 
 
 def solve_all(
-    model: Model, free: Any, data: Data, options: Options, progress: bool
+    model: BaseModel, free: Any, data: Data, options: Options, progress: bool
 ) -> tuple[Parameters, list[Progress]]:
     parameters, (B, T, m), n = Parameters(model, free), data.values.shape, model.n_states
     if np.isinf(data.values).any():
@@ -131,7 +136,7 @@ def solve_all(
     return parameters, solved
 
 
-def _taught(model: Model, data: Data, options: Options) -> Model:
+def _taught(model: BaseModel, data: Data, options: Options) -> BaseModel:
     """The fitted model, with what the method wants it to remember of these series."""
     model = model._trusting(surprises=None)
     plan = plan_for(model, options.method, data.values.shape[1]).changed(tolerant=True)
@@ -141,7 +146,7 @@ def _taught(model: Model, data: Data, options: Options) -> Model:
     return model.replace(**lessons) if lessons else model
 
 
-def _named(fitted: Model, start: Model, labels: Labels) -> Model:
+def _named(fitted: BaseModel, start: BaseModel, labels: Labels) -> BaseModel:
     """With the names of the data that it is for."""
     series = fitted._system.series and (labels.series_names() or fitted.series_names)
     sensors = fitted.n_observed > 1 and (labels.sensor_names() or fitted.sensor_names)
@@ -153,7 +158,7 @@ def _named(fitted: Model, start: Model, labels: Labels) -> Model:
     )
 
 
-def _final_loglik(model: Model, data: Data, options: Options) -> np.ndarray:
+def _final_loglik(model: BaseModel, data: Data, options: Options) -> np.ndarray:
     plan = plan_for(model, options.method, data.values.shape[1]).changed(tolerant=True)
     whole, early = (
         run(plan, data._replace(values=y), ["loglik"], threads=options.threads)["loglik"]
@@ -164,7 +169,7 @@ def _final_loglik(model: Model, data: Data, options: Options) -> np.ndarray:
 
 
 def fit(
-    model: Model,
+    model: BaseModel,
     y: Any,
     method: Method | None = None,
     *,
@@ -184,7 +189,8 @@ def fit(
     ----------
     free : names of the model's arguments. Entries that are zero stay zero, and a per-step
         covariance gets one common factor. A mapping gives each name True, a boolean mask of the
-        free entries, or "scale" for one common factor.
+        free entries, or "scale" for one common factor. A `NonlinearModel` also has "parameters",
+        which a mapping may give a list of names; a noise that is a function gets one factor.
     algorithm : "ml" (quasi-Newton) or "em"
     pooled : one fit for all the series of a batch, instead of one each
     burn : leave the first steps out of the likelihood
@@ -192,7 +198,7 @@ def fit(
     progress : show a bar
     even_steps : as for `filter`
     """
-    method = method_for(method, require_model(model).n_observed)
+    method = method_for(method, require_model(model))
     one_of("algorithm", algorithm, ("ml", "em"))
     thread_count(threads)
     tol = (

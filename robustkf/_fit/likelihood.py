@@ -25,7 +25,7 @@ class Likelihood:
         self.cuts: np.ndarray | None = None
         # No free entry is zero in this model, so the core skips none of them.
         raw = np.where(parameters.deviations, 1, 1e-3)[None]
-        shapes = {name: getattr(parameters.model, name).shape for name in parameters.start}
+        shapes = {name: vars(parameters.model)[name].shape for name in parameters.start}
         arrays = {
             name: np.abs(array) + np.abs(parameters.start[name])
             for name, array in parameters.arrays(raw).items()
@@ -47,8 +47,9 @@ class Likelihood:
         plan, arrays = self._gaussian, dict(arrays)
         if cut and self.cuts is not None:
             plan = plan.changed({"cuts": self.cuts})
-        if "initial_mean" in arrays:
-            arrays["prior.mean"] = arrays.pop("initial_mean")
+        for name, own in {"initial_mean": "prior.mean", **self.system.core_names}.items():
+            if name in arrays:
+                arrays[own] = arrays.pop(name)
         if "initial_cov" in arrays:
             arrays |= {"prior.cov": arrays.pop("initial_cov"), "prior.wide": np.zeros((1, 1, 1))}
         return plan.rows(series).changed(arrays, tolerant=True)
@@ -84,7 +85,8 @@ class Likelihood:
     def has_score(self, block: Block) -> bool:
         """Whether the smoother gives this block's gradient."""
         scored = ("transition_cov", "observation_cov")[: 1 if self.system.correlated else 2]
-        return block.name in scored and self.parameters.start[block.name].shape[1] == 1
+        constant = self.parameters.start[block.name].shape[1] == 1
+        return block.name in scored and constant and block.name not in self.system.core_names
 
     def gradient(
         self, raw: np.ndarray, problems: np.ndarray, step: np.ndarray
@@ -92,10 +94,12 @@ class Likelihood:
         """The value and the gradient: exact where there is a score, else by these differences."""
         parameters = self.parameters
         arrays = parameters.arrays(raw, self.series(problems))
-        found = self.sums(arrays, problems, any(map(self.has_score, parameters.blocks)))
+        # The scores leave out how a nonlinear model's linearisation moves.
+        exact = [self.system.affine and self.has_score(block) for block in parameters.blocks]
+        found = self.sums(arrays, problems, any(exact))
         value, gradient = self.total(found["loglik"]), np.empty_like(raw)
-        for block in parameters.blocks:
-            if self.has_score(block):
+        for block, scored in zip(parameters.blocks, exact, strict=True):
+            if scored:
                 pulled = parameters.pull(block, raw, arrays[block.name], found[block.name])
                 gradient[:, block.span] = self.total(pulled)
                 continue

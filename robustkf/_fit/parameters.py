@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.checks import one_of
-from .._model.arguments import COVARIANCES, STEP_ARRAYS
-from .._model.model import Model
+from .._inputs.checks import one_of, several
+from .._model.arguments import COVARIANCES, SERIES_ARRAYS, STEP_ARRAYS
+from .._model.base import BaseModel
 from .._model.system import by_step
 
-AXES = {**STEP_ARRAYS, "initial_mean": 1, "initial_cov": 2}
+AXES = STEP_ARRAYS | SERIES_ARRAYS | {"parameters": 1}
 Arrays = dict[str, np.ndarray]
 
 
@@ -86,9 +86,32 @@ def _mask(name: str, choice: Any, shape: tuple[int, ...]) -> np.ndarray:
     return mask
 
 
-def _blocks_of(model: Model, name: str, choice: Any, start: np.ndarray) -> list[Block]:
-    shape, first = getattr(model, name).shape[-AXES[name] :], np.zeros(1, int)
-    if start.shape[1] > 1 and choice is True and name in COVARIANCES:
+def _free_parameters(model: Any, choice: Any) -> np.ndarray:
+    """The mask of a nonlinear model's parameters: those named, or all that its functions read."""
+    known, read = [*model.parameters], model._system.parameters_read
+    names = read if choice is True else several(choice)
+    for name in names:
+        one_of("each name in free['parameters']", name, known)
+    if not names or not read.issuperset(names):
+        raise ValueError(
+            f"free names parameters, but the model's functions read only {sorted(read)} of "
+            f"{known}. Give the model parameters={{'name': value}}, and use p['name'] in a "
+            "function of (x, u, p)."
+        )
+    return np.array([name in names for name in known])
+
+
+def _blocks_of(model: BaseModel, name: str, choice: Any, start: np.ndarray) -> list[Block]:
+    shape, first = vars(model)[name].shape[-AXES[name] :], np.zeros(1, int)
+    if name == "parameters":
+        choice = _free_parameters(model, choice)
+    if name in model._system.core_names and not (choice is True or isinstance(choice, str)):
+        raise ValueError(
+            f"{name} is a function, so it has no entries to free. Fit a common factor with "
+            f"free={{{name!r}: True}}, or write its sizes as parameters."
+        )
+    whole = start.shape[1] > 1 or name in model._system.core_names
+    if whole and choice is True and name in COVARIANCES:
         choice = "scale"
     if isinstance(choice, str):
         one_of(f"free[{name!r}]", choice, ["scale"])
@@ -115,7 +138,7 @@ def _blocks_of(model: Model, name: str, choice: Any, start: np.ndarray) -> list[
 class Parameters:
     """Maps raw numbers, (K, size), to a model's arrays by (series, step, item), and back."""
 
-    def __init__(self, model: Model, free: Any) -> None:
+    def __init__(self, model: BaseModel, free: Any) -> None:
         if not isinstance(free, Iterable):
             raise TypeError(f"free must hold names of the model's arguments, but is {free!r}.")
         if not isinstance(free, Mapping):
@@ -123,12 +146,13 @@ class Parameters:
         self.model, self.blocks, self.size = model, [], 0
         self.start: Arrays = {}
         for name, choice in free.items():
-            one_of("each name in free", name, AXES)
+            known = [k for k in model._STEP_ARRAYS | model._SERIES_ARRAYS if k in AXES]
+            one_of("each name in free", name, known)
             if choice is False:
                 continue
             if name not in STEP_ARRAYS and isinstance(model.initial_cov, str):
                 raise ValueError(f"free names {name}, but the prior is diffuse. Set initial_cov.")
-            start = by_step(getattr(model, name), AXES[name])
+            start = by_step(vars(model)[name], AXES[name])
             start = start if name in STEP_ARRAYS else start.transpose(1, 0, 2)
             for block in _blocks_of(model, name, choice, start):
                 self.blocks.append(
@@ -151,10 +175,10 @@ class Parameters:
         part.start = {k: a if len(a) == 1 else a[series] for k, a in self.start.items()}
         return part
 
-    def for_model(self, model: Model) -> "Parameters":
+    def for_model(self, model: BaseModel) -> "Parameters":
         """The same parameters of a model that differs only in which steps it has."""
         other = copy.copy(self)
-        own = {k: by_step(getattr(model, k), AXES[k]) for k in self.start if k in STEP_ARRAYS}
+        own = {k: by_step(vars(model)[k], AXES[k]) for k in self.start if k in STEP_ARRAYS}
         other.model, other.start = model, self.start | own
         return other
 
@@ -168,7 +192,7 @@ class Parameters:
 
     def matrices(self, name: str, array: np.ndarray) -> np.ndarray:
         """A view of (K, T, items) as (K, T, rows, columns); a vector has one column."""
-        return array.reshape(*array.shape[:2], getattr(self.model, name).shape[-AXES[name]], -1)
+        return array.reshape(*array.shape[:2], vars(self.model)[name].shape[-AXES[name]], -1)
 
     def arrays(self, raw: np.ndarray, series: Any = slice(None)) -> Arrays:
         """The arrays for these series, with a row of `raw` each or one for all."""
@@ -237,12 +261,12 @@ class Parameters:
                 good = good & (np.linalg.eigvalsh(C)[:, 0] > -1e-12)
         return good
 
-    def fitted(self, raw: np.ndarray, batch: bool) -> Model:
+    def fitted(self, raw: np.ndarray, batch: bool) -> BaseModel:
         changes = {}
         for name, array in self.arrays(raw).items():
-            shape, step = getattr(self.model, name).shape[-AXES[name] :], name in STEP_ARRAYS
+            shape, step = vars(self.model)[name].shape[-AXES[name] :], name in STEP_ARRAYS
             leading = array.shape[: 1 + step]
             if not batch and len(array) == 1:
                 leading = leading[1:] if array.shape[1] > 1 else ()
             changes[name] = array.reshape(*leading, *shape)
-        return self.model.replace(**changes)
+        return self.model._with_arrays(changes)

@@ -66,6 +66,10 @@ def data_start(parameters: Parameters, y: np.ndarray, pooled: bool) -> Start:
     for name, kind, rows, columns, covered, span in parameters.blocks:
         scales = sensors if name.startswith("observation") else states
         M = parameters.matrices(name, parameters.start[name])[:count]
+        if name == "parameters":
+            unit[:, span] = np.where(raw[:, span] != 0, np.abs(raw[:, span]), 1)
+        if name == "parameters" or name in parameters.model._system.core_names:
+            continue
         if name not in COVARIANCES:
             if kind != "scale":
                 unit[:, span] = scales[:, rows] / (states[:, columns] if name in _MATRICES else 1)

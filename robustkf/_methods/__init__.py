@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._engine.plan import Plan, Rule, make_plan
-from .._model.model import Model
+from .._model.base import BaseModel
 from .acm import ACM
 from .adaptive import AdaptiveNoise
 from .base import Method
@@ -23,8 +23,15 @@ METHODS: dict[str, type[Method]] = {
 _DEFAULT = Mixture()
 
 
-def method_for(method: Any, sensors: int, adapt: Any = None) -> Method:
-    """The `method` argument, checked against a model with this many observed values."""
+def suits(kind: type[Method], model: BaseModel) -> bool:
+    return (model.n_observed == 1 or not kind._one_sensor) and (
+        model._system.linear or not kind._needs_linear
+    )
+
+
+def method_for(method: Any, model: BaseModel, adapt: Any = None) -> Method:
+    """The `method` argument, checked against the model."""
+    sensors = model.n_observed
     if method is None:
         method = _DEFAULT
     if type(method) is not METHODS.get(type(method).__name__):
@@ -36,6 +43,16 @@ def method_for(method: Any, sensors: int, adapt: Any = None) -> Method:
         raise ValueError(
             f"{type(method).__name__} takes one observed value a step, but the model has "
             f"{sensors}. Use Huber() or Mixture(), which take a vector."
+        )
+    if method._needs_linear and not model._system.linear:
+        raise ValueError(
+            f"{type(method).__name__} cannot run on a NonlinearModel: {method._needs_linear}. "
+            "Use Mixture() or RLS()."
+        )
+    if adapt is not None and not model._system.linear:
+        raise ValueError(
+            "adapt cannot run on a NonlinearModel: its estimators filter the values again under "
+            "one linear model. Mixture() follows the noise's size, and fit() estimates it."
         )
     if adapt is not None and not isinstance(adapt, AdaptiveNoise):
         raise TypeError(f"adapt must be AdaptiveNoise(...) or None, but is {adapt!r}.")
@@ -51,11 +68,12 @@ def adapter_for(adapt: AdaptiveNoise | None, method: Method) -> Rule | None:
     return None if adapt is None else adapt._adapter(method)
 
 
-def rule_for(model: Model, method: Method, steps: int | None) -> Rule:
+def rule_for(model: BaseModel, method: Method, steps: int | None) -> Rule:
+    model._check_start()
     return method._completed(method._rule(model, steps), model)
 
 
-def plan_for(model: Model, method: Method, steps: int | None, adapt: Any = None) -> Plan:
+def plan_for(model: BaseModel, method: Method, steps: int | None, adapt: Any = None) -> Plan:
     """The model keeps its latest plan, which is most of the set-up of a short call."""
     system, key = model._system, (method, adapt, steps)
     known, plan = system.latest_plan

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .._engine.plan import Rule, quantiles
 from .._inputs.checks import one_of
-from .._model.model import Model
+from .._model.base import BaseModel
 from .base import TAIL, Recovering
 
 
@@ -35,6 +35,6 @@ class ACM(Recovering):
         self._number("c", self.b, math.inf)
         one_of("covariance", self.covariance, ("weight", "derivative"))
 
-    def _rule(self, model: Model, steps: int | None) -> Rule:
+    def _rule(self, model: BaseModel, steps: int | None) -> Rule:
         settings = {"a": self.a, "b": self.b, "c": self.c, "covariance": self.covariance}
         return Rule("rules.acm", settings, {"quantiles": quantiles(TAIL, model.n_observed)})

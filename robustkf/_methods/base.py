@@ -12,7 +12,7 @@ from .._engine.run import run
 from .._engine.verdicts import Verdicts
 from .._inputs.checks import real_number, whole_number
 from .._inputs.data import Data
-from .._model.model import Model
+from .._model.base import BaseModel
 from .mixture import escort
 
 TAIL = 1e-3  # the tail probability below which a fit leaves an innovation out
@@ -24,13 +24,14 @@ class Method:
 
     _robust: ClassVar[bool] = True
     _one_sensor: ClassVar[bool] = False
+    _needs_linear: ClassVar[str] = ""  # the reason, if it cannot run on a nonlinear model
     _needs_escort: ClassVar[bool] = True  # a wild first value would ruin it
 
-    def _rule(self, model: Model, steps: int | None) -> Rule:
+    def _rule(self, model: BaseModel, steps: int | None) -> Rule:
         """The kernel, its parameters and its traits, for data of this length (None: any)."""
         raise TypeError("Method is only a base class. Pass Mixture(), Kalman() or the like.")
 
-    def _completed(self, rule: Rule, model: Model, for_fit: bool = False) -> Rule:
+    def _completed(self, rule: Rule, model: BaseModel, for_fit: bool = False) -> Rule:
         """One of its rules, as it is run on this model or on any part of it.
 
         In a fit every method recovers, or all that follows a change would count as outliers.
@@ -41,16 +42,16 @@ class Method:
         recover = getattr(self, "recover", None) or (escort.PATIENCE if for_fit else None)
         return escort.escorted(rule, model._system, recover)
 
-    def _rough_rule(self, model: Model) -> Rule | None:
+    def _rough_rule(self, model: BaseModel) -> Rule | None:
         """Where `_rule` depends on the model's numbers: a stand-in for any model of this shape."""
         return None
 
-    def _restored_rule(self, model: Model, stored: Arrays) -> Rule:
+    def _restored_rule(self, model: BaseModel, stored: Arrays) -> Rule:
         """The rule of a stream whose checkpoint has these arrays: see `Rule.stored`."""
         return self._rule(model, None)
 
     def _overridden_rule(
-        self, rule: Rule, model: Model, state: Arrays, origin: int, steps: int
+        self, rule: Rule, model: BaseModel, state: Arrays, origin: int, steps: int
     ) -> Rule:
         """For the next steps of a stream, in which `model` replaces the one `rule` is for."""
         return rule

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._engine.plan import Rule, quantiles
-from .._model.model import Model
+from .._model.base import BaseModel
 from .base import TAIL, Method
 from .scores import Tested
 
@@ -27,7 +27,7 @@ class StudentT(Method):
     def __post_init__(self) -> None:
         self._number("dof", 0, 1e15, "(]")
 
-    def _rule(self, model: Model, steps: int | None) -> Rule:
+    def _rule(self, model: BaseModel, steps: int | None) -> Rule:
         m = model.n_observed
         settings = {"dof": self.dof, "correlated": m > 1}  # Its noise is never diagonal.
         return Rule("rules.student_t", settings, {"quantiles": quantiles(TAIL, m)}, effort=10)
@@ -42,6 +42,6 @@ class WeightedLikelihood(Method):
     def __post_init__(self) -> None:
         self._number("threshold", 1e-15, 1e100, "[]")
 
-    def _rule(self, model: Model, steps: int | None) -> Rule:
+    def _rule(self, model: BaseModel, steps: int | None) -> Rule:
         limits = {"quantiles": quantiles(TAIL, model.n_observed)}
         return Rule("rules.weighted_likelihood", {"threshold": self.threshold}, limits, effort=3)

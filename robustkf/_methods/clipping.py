@@ -14,7 +14,9 @@ from .._calibrate.solve import Solved, solve
 from .._engine.plan import KALMAN, Arrays, Plan, Rule
 from .._engine.verdicts import Verdicts
 from .._inputs.checks import one_of, real_array
+from .._model.base import BaseModel
 from .._model.model import Model
+from .._model.nonlinear.system import NonlinearSystem
 from .._model.system import as_table
 from .base import Recovering
 
@@ -45,13 +47,19 @@ class Clipping(Recovering):
     def _clipper(self) -> Clipper:
         raise TypeError("Clipping is only a base class. Pass RLS() or RIC().")
 
-    def _solved(self, model: Model) -> Solved:
-        return solve(model._centred(), self._clipper(), Goal(self.loss, self.calibration == "path"))
+    def _solved(self, model: BaseModel) -> Solved:
+        clipper, system = self._clipper(), model._system
+        if isinstance(model, Model):
+            return solve(model._centred(), clipper, Goal(self.loss, self.calibration == "path"))
+        assert isinstance(system, NonlinearSystem) and isinstance(clipper, LeastSquaresClipper)
+        if system.affine and not system.core_names:  # Its covariances are known beforehand.
+            return solve(Model(**system.first), clipper, Goal(self.loss, False))
+        return Solved(clipper.rough_tables(system, self.loss), np.nan, self.loss)
 
     def _most_steps(self) -> int | None:
         return len(self.bound) if isinstance(self.bound, tuple) else None
 
-    def _rule(self, model: Model, steps: int | None) -> Rule:
+    def _rule(self, model: BaseModel, steps: int | None) -> Rule:
         system = model._system
         if 0 in (system.steps, system.series):
             return KALMAN  # There is nothing to clip.
@@ -63,7 +71,7 @@ class Clipping(Recovering):
         rule = self._clipper().rule(self._solved(model).tables, system.m)
         return replace(rule, key=(system.fingerprint, self))
 
-    def _restored_rule(self, model: Model, stored: Arrays) -> Rule:
+    def _restored_rule(self, model: BaseModel, stored: Arrays) -> Rule:
         return self._clipper().rule(stored, model.n_observed)
 
 
@@ -75,7 +83,8 @@ class RLS(Clipping):
     ----------
     loss : the share of mean squared error given up on clean data
     bound : a number or one per step, instead of calibration
-    calibration : "path" makes `loss` hold in the long run, "step" for a single step
+    calibration : "path" makes `loss` hold in the long run, "step" for a single step.
+        On a `NonlinearModel` it is always "step".
     protect : "additive" resists wild values; "innovation" follows jumps of the state
     recover : after this many values in a row were held back on one side, start again from the data
     """
@@ -89,19 +98,19 @@ class RLS(Clipping):
     def _clipper(self) -> LeastSquaresClipper:
         return LeastSquaresClipper(self.bound, self.protect == "innovation")
 
-    def _solved(self, model: Model) -> Solved:
+    def _solved(self, model: BaseModel) -> Solved:
         if self.bound is None:
             return super()._solved(model)
         return Solved(self._clipper().rough_tables(model._system, np.nan), np.nan, np.nan)
 
-    def _rough_rule(self, model: Model) -> Rule | None:
+    def _rough_rule(self, model: BaseModel) -> Rule | None:
         if self.bound is not None:
             return None
         tables = self._clipper().rough_tables(model._system, _ROUGH_SHARE * self.loss)
         return self._clipper().rule(tables, model.n_observed)
 
     def _overridden_rule(
-        self, rule: Rule, model: Model, state: Arrays, origin: int, steps: int
+        self, rule: Rule, model: BaseModel, state: Arrays, origin: int, steps: int
     ) -> Rule:
         """The same loss of one step, on the new covariances."""
         if self.bound is not None:
@@ -134,6 +143,8 @@ class RIC(Clipping):
     norm: str = "euclidean"
     guard: float | None = 1e-9
 
+    _needs_linear = "it is calibrated beforehand on the covariances, which there depend on the data"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("clip", self.clip, ("joint", "observation", "state"))
@@ -144,11 +155,11 @@ class RIC(Clipping):
     def _clipper(self) -> InfluenceClipper:
         return InfluenceClipper(self.bound, self.clip, self.norm, self.guard)
 
-    def _rough_rule(self, model: Model) -> Rule | None:
+    def _rough_rule(self, model: BaseModel) -> Rule | None:
         return RLS(self.loss)._rough_rule(model)
 
     def _overridden_rule(
-        self, rule: Rule, model: Model, state: Arrays, origin: int, steps: int
+        self, rule: Rule, model: BaseModel, state: Arrays, origin: int, steps: int
     ) -> Rule:
         """The same loss of one step, solved along the new covariances."""
         if self._most_steps() or not model._system.shared or len(rule.arrays["loss"]) > 1:
@@ -156,6 +167,7 @@ class RIC(Clipping):
                 "RIC takes overrides only if they and the model are the same for all series, and "
                 "bound is one number. Give the stream a per-step model instead."
             )
+        assert isinstance(model, Model)
         path = covariance_path(model._part(0), steps, state if origin else None)
         tables = self._clipper().tables(path, rule.arrays["loss"].item())
         rule = self._clipper().rule(tables, model.n_observed)

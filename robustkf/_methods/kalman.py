@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._engine.plan import KALMAN, Rule
-from .._model.model import Model
+from .._model.base import BaseModel
 from .base import Method
 
 
@@ -13,5 +13,5 @@ class Kalman(Method):
 
     _robust = _needs_escort = False
 
-    def _rule(self, model: Model, steps: int | None) -> Rule:
+    def _rule(self, model: BaseModel, steps: int | None) -> Rule:
         return KALMAN

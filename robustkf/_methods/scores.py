@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from .._engine.plan import Rule, quantiles
-from .._model.model import Model
+from .._model.base import BaseModel
 from .base import Recovering
 
 
@@ -23,7 +23,7 @@ class Tested(Recovering):
         super().__post_init__()
         self._number("alpha", 0, 1)
 
-    def _rule(self, model: Model, steps: int | None) -> Rule:
+    def _rule(self, model: BaseModel, steps: int | None) -> Rule:
         limits = {"quantiles": quantiles(self.alpha, model.n_observed)}
         return Rule(self._kernel, {"alpha": self.alpha}, limits, self._shares_cov, key=self)
 

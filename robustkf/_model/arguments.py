@@ -18,6 +18,7 @@ STEP_ARRAYS = {
     "transition_offset": 1,
     "observation_offset": 1,
 }
+SERIES_ARRAYS = {"initial_mean": 1, "initial_cov": 2}
 COVARIANCES = ("transition_cov", "observation_cov", "initial_cov")
 LARGEST_SIZE = 2000
 SURPRISES = 7  # the numbers in one series' `surprises`
@@ -125,13 +126,15 @@ def covariance(name: str, C: np.ndarray) -> np.ndarray:
     return C
 
 
-def leading_axes(arguments: dict[str, Any]) -> tuple[int | None, int | None]:
+def leading_axes(
+    arguments: dict[str, Any], by_step: dict[str, int], by_series: dict[str, int]
+) -> tuple[int | None, int | None]:
     """The numbers of series and of steps that the arrays are for; None where any will do."""
     found: dict[str, tuple[str, int]] = {}
-    for name, inner in {**STEP_ARRAYS, "initial_mean": 1, "initial_cov": 2}.items():
+    for name, inner in (by_step | by_series).items():
         if isinstance(arguments[name], str):
             continue
-        axes = ("steps", "series") if name in STEP_ARRAYS else ("series",)
+        axes = ("steps", "series") if name in by_step else ("series",)
         for axis, size in zip(axes, arguments[name].shape[:-inner][::-1], strict=False):
             if size != 1 and found.setdefault(axis, (name, size))[1] != size:
                 raise ValueError(
@@ -216,10 +219,17 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
         array = shaped(name, arrays[name], shapes.get(name, (n, n)), 1 + (name in STEP_ARRAYS))
         arrays[name] = covariance(name, array) if name in COVARIANCES else array
         arrays[name].flags.writeable = False
-    result = {**given, **arrays, "state_names": _names(given["state_names"], n)}
+    return with_hints(given | arrays, n, m, STEP_ARRAYS, SERIES_ARRAYS)
+
+
+def with_hints(
+    given: dict[str, Any], n: int, m: int, by_step: dict[str, int], by_series: dict[str, int]
+) -> dict[str, Any]:
+    """Checks the arguments that are no arrays of the model's law, and that those agree."""
+    result = given | {"state_names": _names(given["state_names"], n)}
     result["tied"] = _ties(given["tied"], n)
     result["initial_time"] = whole_number("initial_time", given["initial_time"], 0, 1)
-    series = leading_axes(result)[0]
+    series = leading_axes(result, by_step, by_series)[0]
     result["surprises"] = _surprises(given["surprises"], series)
     for name, count in (("series_names", 1 if series is None else series), ("sensor_names", m)):
         result[name] = _labels(name, given[name], count)

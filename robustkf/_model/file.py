@@ -1,51 +1,79 @@
-"""The model file: JSON, described in docs/formats.md."""
+"""The model files: JSON, described in docs/formats.md."""
 
 import json
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._inputs.files import check_header, reading, replacing
 
-FORMAT, VERSION = "robustkf.model", 2
-_KEYS = (
-    "transition observation transition_cov observation_cov transition_offset observation_offset "
-    "initial_mean initial_cov initial_time state_names"
-).split()
-_SINCE_2 = "tied surprises series_names sensor_names regressors".split()
 T = TypeVar("T")
 
 
-def to_document(arguments: dict[str, Any]) -> dict[str, Any]:
-    plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
-    if (gaps := np.isnan(arguments["observation"])).any():  # JSON has no NaN.
-        plain["observation"] = np.where(gaps, np.array(None), arguments["observation"]).tolist()
-    return {"format": FORMAT, "version": VERSION, **plain}
+class Format(NamedTuple):
+    name: str
+    kind: str  # the class that reads it
+    keys: tuple[list[str], ...]  # those that each version added
+    gappy: str  # the array that may hold NaN, which JSON lacks
 
 
-def from_document(document: Any, make: Callable[..., T]) -> T:
-    check_header(document, FORMAT, VERSION)
-    if unknown := document.keys() - {"format", "version", *_KEYS, *_SINCE_2}:
+_PRIOR = "initial_mean initial_cov initial_time state_names"
+_HINTS = "tied surprises series_names sensor_names"
+_LAW = "transition observation transition_cov observation_cov"
+LINEAR = Format(
+    "robustkf.model",
+    "Model",
+    (
+        f"{_LAW} transition_offset observation_offset {_PRIOR}".split(),
+        [*_HINTS.split(), "regressors"],
+    ),
+    "observation",
+)
+NONLINEAR = Format(
+    "robustkf.nonlinear_model",
+    "NonlinearModel",
+    (f"{_LAW} {_PRIOR} inputs angles linearize parameters {_HINTS} input_labels".split(),),
+    "inputs",
+)
+
+
+def to_document(format: Format, state: dict[str, Any]) -> dict[str, Any]:
+    plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in state.items()}
+    if (gaps := np.isnan(state[format.gappy])).any():
+        plain[format.gappy] = np.where(gaps, np.array(None), state[format.gappy]).tolist()
+    return {"format": format.name, "version": len(format.keys), **plain}
+
+
+def format_of(document: Any) -> Format:
+    is_nonlinear = isinstance(document, dict) and document.get("format") == NONLINEAR.name
+    return NONLINEAR if is_nonlinear else LINEAR
+
+
+def from_document(format: Format, document: Any) -> dict[str, Any]:
+    """The model's state."""
+    if (other := format_of(document)) != format and document.get("format") == other.name:
+        raise ValueError(f"it holds a {other.kind}, which only {other.kind}.load reads")
+    check_header(document, format.name, len(format.keys))
+    if unknown := document.keys() - {"format", "version"}.union(*format.keys):
         raise ValueError(f"it has the unknown entry {min(unknown)!r}")
-    keys = _KEYS if document["version"] == 1 else _KEYS + _SINCE_2
-    document = {**document, "observation": np.array(document["observation"], float)}
-    return make(**{key: document[key] for key in keys})
+    document = {**document, format.gappy: np.array(document[format.gappy], float)}
+    return {key: document[key] for keys in format.keys[: document["version"]] for key in keys}
 
 
-def as_text(arguments: dict[str, Any]) -> str:
-    lines = (f' "{key}": {json.dumps(value)}' for key, value in to_document(arguments).items())
+def as_text(document: dict[str, Any]) -> str:
+    lines = (f' "{key}": {json.dumps(value)}' for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def save(path: str | os.PathLike[str], arguments: dict[str, Any]) -> None:
+def save(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(as_text(arguments), "utf-8")
+        temporary.write_text(as_text(document), "utf-8")
 
 
-def load(path: str | os.PathLike[str], make: Callable[..., T]) -> T:
+def load(path: str | os.PathLike[str], make: Callable[[Any], T]) -> T:
     content = Path(path).read_bytes()
     with reading(path, "model file", OverflowError):
-        return from_document(json.loads(content), make)
+        return make(json.loads(content))

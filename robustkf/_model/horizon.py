@@ -12,14 +12,16 @@ from .._inputs.labels.base import AHEAD
 from .._inputs.layout import Layout, by_row
 from .._inputs.regularity import find_calendar, may_be_holidays
 from .._inputs.times import Times, index_like, times_of
-from .arguments import STEP_ARRAYS
-from .lineup import Lineup, at_rows, at_steps, chosen_series, is_per_step, require_sorted
-from .model import Model
-from .regressors import COEFFICIENT, Regressors, read_regressors
+from .base import BaseModel
+from .lineup import Lineup, at_rows, at_steps, require_sorted
+from .regressors import COEFFICIENT, Regressors, in_order, is_table, read_regressors
+
+_ARGUMENT = {"regressors": "regressors=", "inputs": "future={'inputs': ...}"}
+_LABELLED = {"observation", "inputs"}  # the arrays that hold them
 
 
 class Horizon(NamedTuple):
-    model: Model  # of the layout's steps
+    model: BaseModel  # of the layout's steps
     labels: Labels
     layout: Layout  # holidays that the regressors skip may be steps
 
@@ -34,7 +36,7 @@ def _repeats(index: Times | None) -> bool:
     return index is not None and len(np.unique(index.instants)) < len(index.wall)
 
 
-def _dated(index: Times | None, before: Labels, after: Labels, steps: int) -> _Dated:
+def _dated(index: Times | None, before: Labels, after: Labels, steps: int, what: str) -> _Dated:
     """The regressors' rows at the coming times; their own, if the calendar cannot know those."""
     past = None if index is None or not steps else before.times()
     if (
@@ -43,7 +45,7 @@ def _dated(index: Times | None, before: Labels, after: Labels, steps: int) -> _D
         or names.are_row_numbers(index)
         or (pair := names.comparable(index, past)) is None
     ):
-        require_sorted(index if steps else None)
+        require_sorted(index if steps else None, what)
         return _Dated(None, after)
     coming = None if after.time.name == AHEAD else times_of(after.time)
     if coming is not None and (wanted := names.comparable(index, coming)) is not None:
@@ -77,45 +79,37 @@ def _dated(index: Times | None, before: Labels, after: Labels, steps: int) -> _D
         else f"a row for {coming.shown(found.argmin())}"
     )
     raise ValueError(
-        f"The forecast's regressors need {lacking}, but theirs run from {index.shown(0)} to "
-        f"{index.shown(-1)}. Pass regressors= with the coming dates, or without an index to match "
+        f"The forecast's {what} need {lacking}, but theirs run from {index.shown(0)} to "
+        f"{index.shown(-1)}. Pass {_ARGUMENT[what]} with the coming dates, or without an index to "
+        "match "
         "by position."
     )
 
 
+def _at(X: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
+    if rows is None:
+        return X
+    X = X.reshape(-1, *X.shape[-2:])
+    return X[np.arange(len(X))[:, None], rows]
+
+
 def _observation(
-    model: Model, given: Regressors, rows: np.ndarray | None, past: Lineup, steps: int
+    model: BaseModel, given: Regressors, rows: np.ndarray | None, past: Lineup, steps: int
 ) -> np.ndarray:
     """The future observation matrices of a structural model."""
     states = [name for name in model.state_names or () if name.startswith(COEFFICIENT)]
-    if not states:
-        raise ValueError("regressors is given, but the model was built without any.")
-    X, known = (
-        given.values,
-        model._columns or tuple(name.removeprefix(COEFFICIENT) for name in states),
-    )
-    if given.columns is not None and (found := names.positions(given.columns, known)) is not None:
-        if (found < 0).any():
-            raise ValueError(
-                f"regressors lacks the column(s) {names.unknown(known, found)}; it has "
-                f"{names.listed(given.columns)}. Rename them, or pass an array to match by "
-                "position."
-            )
-        X = X[..., found]
-    if (
-        found := chosen_series(given.series, past.labels.series_names(), "regressors is")
-    ) is not None:
-        X = X[found]
-    if rows is not None:
-        X = X.reshape(-1, *X.shape[-2:])
-        X = X[np.arange(len(X))[:, None], rows]
+    if not states or not model._system.linear:
+        advice = f" Pass {_ARGUMENT['inputs']}." * (not model._system.linear)
+        raise ValueError(f"regressors is given, but the model was built without any.{advice}")
+    known = model._columns or tuple(name.removeprefix(COEFFICIENT) for name in states)
+    X = _at(in_order(given, "regressors", known, past.labels.series_names()), rows)
     if X.shape[-2:] != (steps, len(states)):
         raise ValueError(
             f"regressors has shape {given.values.shape}, but {steps} future step(s) of "
             f"{len(states)} regressor(s) are needed."
         )
     H = np.empty((*X.shape[:-1], 1, model.n_states))
-    H[:] = model.observation.reshape(-1, model.n_states)[0]
+    H[:] = vars(model)["observation"].reshape(-1, model.n_states)[0]
     H[..., 0, -len(states) :] = X
     return H
 
@@ -126,24 +120,30 @@ def horizon(past: Lineup, rows: int, steps: int, future: Any, regressors: Any) -
         raise TypeError(f"future must map the model's arguments to arrays, but is {future!r}.")
     model, changes, after = past.whole, dict(future or {}), past.labels.future(steps)
     for name in changes:
-        one_of("each name in future", name, STEP_ARRAYS)
-    own_rows, layout = None, Layout()
-    if regressors is not None:
-        given = read_regressors(regressors)
+        one_of("each name in future", name, model._STEP_ARRAYS)
+    own_rows, layout, what = None, Layout(), model._LABELLED
+    if regressors is not None or is_table(changes.get("inputs")):
+        given = read_regressors(changes["inputs"] if regressors is None else regressors, what)
         keys = None if _repeats(given.keys) else given.keys
-        found, after, layout = _dated(keys, past.labels, after, steps)
-        changes["observation"] = _observation(model, given, found, past, steps)
-    elif past.rows is not None and "observation" not in changes and not _repeats(model._index):
-        own_rows, after, layout = _dated(model._index, past.labels, after, steps)
+        found, after, layout = _dated(keys, past.labels, after, steps, what)
+        if regressors is None:
+            X = in_order(given, what, model._columns, past.labels.series_names())
+            changes["inputs"] = _at(X, found)
+        else:
+            changes["observation"] = _observation(model, given, found, past, steps)
+    elif past.rows is not None and not (_repeats(model._index) or {*changes} & _LABELLED):
+        own_rows, after, layout = _dated(model._index, past.labels, after, steps, what)
 
     end = rows if past.rows is None else int(past.rows.max()) + 1
     known = model._system.steps or end
-    for name in STEP_ARRAYS if own_rows is None and known < end + steps else ():
-        if name not in changes and is_per_step(model, name):
+    for name in model._STEP_ARRAYS if own_rows is None and known < end + steps else ():
+        if name not in changes and model._is_per_step(name):
             raise ValueError(
                 f"The model's {name} changes from step to step and has {known} steps, but the "
                 f"data and the forecast need {end + steps}. Pass the future values as "
-                f"future={{'{name}': ...}}, or as regressors= for a structural model."
+                f"future={{'{name}': ...}}"
+                + ", or as regressors= for a structural model" * model._system.linear
+                + "."
             )
     ahead = (
         model._part(steps=slice(end, end + steps)) if own_rows is None else at_rows(model, own_rows)

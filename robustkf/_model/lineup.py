@@ -10,38 +10,19 @@ from .._inputs.checks import real_array
 from .._inputs.data import Data, read_data
 from .._inputs.labels import Labels
 from .._inputs.layout import Layout, by_row, laid_out
-from .._inputs.names import Names
 from .._inputs.times import Times, look_like_years
-from .arguments import STEP_ARRAYS
-from .model import Model, checked_against, matched
-
-_MOTION = ("transition", "transition_cov", "transition_offset")
+from .base import BaseModel, checked_against, matched
+from .regressors import chosen_series
 
 
-def is_per_step(model: Model, name: str) -> bool:
-    return getattr(model, name).shape[: -STEP_ARRAYS[name]][-1:] not in ((), (1,))
-
-
-def season_of(model: Model, even_steps: bool) -> Season | None:
+def season_of(model: BaseModel, even_steps: bool) -> Season | None:
     """None where the rows are the steps: a model that moves step by step has their lengths."""
-    if even_steps or any(is_per_step(model, name) for name in _MOTION):
+    if even_steps or any(map(model._is_per_step, model._motion())):
         return None
     return lambda: model._system.season
 
 
-def chosen_series(known: Names | None, given: Names | None, whose: str) -> np.ndarray | None:
-    """Which of the known series each of y's is; None if they go by position."""
-    found = None if known is None or given is None else names.positions(known, given)
-    if known is not None and given is not None and found is not None and (found < 0).any():
-        raise ValueError(
-            f"y has the series {names.unknown(given, found)}, but {whose} for "
-            f"{names.listed(known)}. Rename them, or take the names off one side to match by "
-            "position."
-        )
-    return found
-
-
-def for_series(model: Model, labels: Labels, ndim: int) -> Model:
+def for_series(model: BaseModel, labels: Labels, ndim: int) -> BaseModel:
     """The models of y's series, in y's order."""
     given, known = labels.series_names() if model.series_names else None, model.series_names
     if model._system.series is None or known is None:
@@ -55,7 +36,7 @@ def for_series(model: Model, labels: Labels, ndim: int) -> Model:
     return part._trusting(series_names=given if ndim == 3 else None, _index=model._index)
 
 
-def in_sensor_order(model: Model, values: Any, labels: Labels) -> tuple[Any, Labels]:
+def in_sensor_order(model: BaseModel, values: Any, labels: Labels) -> tuple[Any, Labels]:
     """Columns with quite other names are other sensors of the same kinds, and keep their order."""
     known, given = model.sensor_names, labels.sensor_names()
     if known is None or given is None or len(given) != len(known):
@@ -71,7 +52,7 @@ def in_sensor_order(model: Model, values: Any, labels: Labels) -> tuple[Any, Lab
     return values[..., found], labels.with_sensors(found)
 
 
-def require_sorted(index: Times | None) -> None:
+def require_sorted(index: Times | None, what: str) -> None:
     """For regressors that go by position."""
     if index is None or index.wall.dtype.kind == "U":
         return
@@ -80,12 +61,12 @@ def require_sorted(index: Times | None) -> None:
     if (wrong := index.instants[1:] < index.instants[:-1]).any():
         row = wrong.argmax()
         raise ValueError(
-            f"The regressors' times are out of order ({index.shown(row + 1)} follows "
+            f"The {what}' times are out of order ({index.shown(row + 1)} follows "
             f"{index.shown(row)}), and they are taken by position here. Sort them by time."
         )
 
 
-def _numbered_rows(known: Times, given: Times, steps: int, ahead: int) -> bool:
+def _numbered_rows(known: Times, given: Times, steps: int, ahead: int, what: str) -> bool:
     """Whether row numbers on one side, which are no names, leave the order to decide."""
     if names.are_row_numbers(known):  # Unless y is a selection from the regressors' own table.
         return (
@@ -95,20 +76,20 @@ def _numbered_rows(known: Times, given: Times, steps: int, ahead: int) -> bool:
         return False
     if np.array_equal(np.sort(known.wall), given.wall):
         raise ValueError(
-            "The regressors' index is y's row numbers in another order, so either the labels or "
-            "the positions may be meant. Give both the same index, or pass regressors.to_numpy()."
+            f"The {what}' index is y's row numbers in another order, so either the labels or "
+            f"the positions may be meant. Give both the same index, or pass {what}.to_numpy()."
         )
     return True
 
 
 def model_rows(
-    model: Model, labels: Labels, name: str = "y", first: int = 0, ahead: int = 0
+    model: BaseModel, labels: Labels, name: str = "y", first: int = 0, ahead: int = 0
 ) -> np.ndarray | None:
     """(1 or B, T): the model's step for each row, and -1 for padding; None: they go by position.
 
     By position, the rows would begin at the step `first` and leave `ahead` steps over.
     """
-    steps = model._system.steps
+    steps, what = model._system.steps, model._LABELLED
     known = None if steps is None else model._index
     given = None if known is None else names.keys_of(labels.time)
     pair = None if known is None or given is None else names.comparable(known, given)
@@ -116,9 +97,9 @@ def model_rows(
         known is None
         or given is None
         or pair is None
-        or _numbered_rows(known, given, labels.counts.max(), ahead)
+        or _numbered_rows(known, given, labels.counts.max(), ahead, what)
     ):
-        require_sorted(known)
+        require_sorted(known, what)
         group = getattr(labels, "group", ())  # A long table may have a step for each row.
         if len(group) != steps or len(labels.counts) == 1:
             return None
@@ -128,28 +109,28 @@ def model_rows(
         return first + np.arange(count)[None]
     if (lacking := (found := names.places(*pair)) < 0).any():
         raise ValueError(
-            f"The model's regressors have no single row for {lacking.sum():,} of {name}'s, first "
+            f"The model's {what} have no single row for {lacking.sum():,} of {name}'s, first "
             f"for {given.shown(lacking.argmax())}. They are matched by index: reindex them, or "
-            "pass regressors.to_numpy() to match by position."
+            f"pass {what}.to_numpy() to match by position."
         )
     return by_row(found, labels)
 
 
-def at_rows(model: Model, rows: np.ndarray) -> Model:
+def at_rows(model: BaseModel, rows: np.ndarray) -> BaseModel:
     """The model whose steps are these of its own: (1 or B, N)."""
     if rows.shape == (1, model._system.steps) and (np.diff(rows) == 1).all():
         return model
     changes = {}
-    for name, axes in STEP_ARRAYS.items():
-        if is_per_step(model, name):
-            array = getattr(model, name)
+    for name, axes in model._STEP_ARRAYS.items():
+        if model._is_per_step(name):
+            array = vars(model)[name]
             table = array if array.ndim == axes + 2 else array[None]
             taken = np.ascontiguousarray(table[np.arange(len(table))[:, None], rows])
             changes[name] = taken if len(taken) > 1 else taken[0]
     return model._trusting(**changes, _index=None)
 
 
-def at_steps(model: Model, rows: np.ndarray | None, layout: Layout) -> Model:
+def at_steps(model: BaseModel, rows: np.ndarray | None, layout: Layout) -> BaseModel:
     """A step that has no row takes the entries of the row before it."""
     if model._system.steps is None:
         return model
@@ -160,8 +141,8 @@ def at_steps(model: Model, rows: np.ndarray | None, layout: Layout) -> Model:
 
 
 class Lineup(NamedTuple):
-    whole: Model  # of y's series, with all its own steps
-    model: Model  # of the steps that the core runs over
+    whole: BaseModel  # of y's series, with all its own steps
+    model: BaseModel  # of the steps that the core runs over
     values: Any  # by the caller's rows
     labels: Labels
     layout: Layout
@@ -169,7 +150,7 @@ class Lineup(NamedTuple):
 
 
 def line_up(
-    model: Model, values: Any, labels: Labels, even_steps: bool, ahead: int | None = None
+    model: BaseModel, values: Any, labels: Labels, even_steps: bool, ahead: int | None = None
 ) -> Lineup:
     """For a forecast so many steps `ahead`, the series end together and the model may run on."""
     runs_on = ahead is not None
@@ -194,7 +175,7 @@ def line_up(
     return Lineup(whole, at_steps(by_row, rows, layout), values, labels, layout, rows)
 
 
-def by_steps(model: Model, values: Any, layout: Layout) -> Data:
+def by_steps(model: BaseModel, values: Any, layout: Layout) -> Data:
     """The data as the model of a `Lineup` takes them."""
     if layout.steps is None:
         return matched(model, values)
@@ -202,7 +183,7 @@ def by_steps(model: Model, values: Any, layout: Layout) -> Data:
     return given._replace(values=matched(model, layout.spread(given).values).values)
 
 
-def by_steps_and_rows(model: Model, values: Any, layout: Layout) -> tuple[Data, Data]:
+def by_steps_and_rows(model: BaseModel, values: Any, layout: Layout) -> tuple[Data, Data]:
     """Those, and the same at the caller's rows."""
     data = by_steps(model, values, layout)
     if layout.steps is None:

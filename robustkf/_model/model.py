@@ -1,26 +1,19 @@
-"""The state-space model."""
+"""The linear state-space model."""
 
-import os
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._inputs.data import Data, read_data
-from .._inputs.names import Names
-from .._inputs.times import Times
 from . import file
-from .arguments import COVARIANCES, STEP_ARRAYS, SURPRISES, checked, ties_by_name
+from .arguments import SERIES_ARRAYS, STEP_ARRAYS, checked, ties_by_name
+from .base import HINTS, BaseModel, require_model
 from .regressors import labels_document, labels_from
-from .system import System
 
-ARGUMENTS = (*STEP_ARRAYS, "initial_mean", "initial_cov", "initial_time", "state_names")
-_HINTS = ("tied", "surprises", "series_names", "sensor_names")  # no part of the model's law
-ARGUMENTS += _HINTS
+ARGUMENTS = (*STEP_ARRAYS, "initial_mean", "initial_cov", "initial_time", "state_names", *HINTS)
 
 
-class Model:
+class Model(BaseModel):
     """A linear Gaussian state-space model with n states and m observed values a step.
 
     ::
@@ -53,23 +46,15 @@ class Model:
         model and to its sensors. `fit` takes them from its data. Nor do they count for `==`.
     """
 
+    _ARGUMENTS, _STEP_ARRAYS, _SERIES_ARRAYS = ARGUMENTS, STEP_ARRAYS, SERIES_ARRAYS
+    _LABELLED, _FORMAT = "regressors", file.LINEAR
+
     transition: np.ndarray
     observation: np.ndarray
     transition_cov: np.ndarray
     observation_cov: np.ndarray
-    initial_mean: np.ndarray
-    initial_cov: Any
-    initial_time: int
     transition_offset: np.ndarray
     observation_offset: np.ndarray
-    state_names: tuple[str, ...] | None
-    tied: tuple[tuple[int, ...], ...]
-    surprises: np.ndarray | None
-    series_names: Names | None
-    sensor_names: Names | None
-    # The labels of the regressors' rows and columns
-    _index: Times | None = None
-    _columns: Names | None = None
 
     def __init__(
         self,
@@ -93,57 +78,14 @@ class Model:
         self.__dict__.update(checked({name: given[name] for name in ARGUMENTS}))
 
     @property
-    def n_states(self) -> int:
-        """n."""
-        return self.transition.shape[-1]
-
-    @property
     def n_observed(self) -> int:
         """m."""
         return self.observation.shape[-2]
 
-    def replace(self, **changes: Any) -> "Model":
-        """A model like this one, with some arguments changed."""
-        for name in changes:
-            if name not in ARGUMENTS:
-                raise TypeError(f"A model has no {name!r}. Change one of {', '.join(ARGUMENTS)}.")
-        model = Model(**{**self._arguments(), **dict.fromkeys(_HINTS), "tied": (), **changes})
-        still_fit = {
-            "tied": model.n_states == self.n_states,
-            "surprises": True,
-            "series_names": model._system.series == self._system.series,
-            "sensor_names": model.n_observed == self.n_observed,
-        }
-        if self.surprises is not None and self.surprises.size > SURPRISES:
-            still_fit["surprises"] = model._system.series == len(self.surprises)
-        kept = {k: self.__dict__[k] for k in _HINTS if still_fit[k] and k not in changes}
+    def _changed(self, changes: dict[str, Any]) -> Any:
+        model = Model(**self._arguments() | changes)
         if "observation" not in changes:
-            kept |= {"_index": self._index, "_columns": self._columns}
-        return model._trusting(**kept)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as versioned JSON. The file is replaced whole or not at all."""
-        file.save(path, self.__getstate__())
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Model":
-        """Read a model that `save` wrote."""
-        return file.load(path, cls._restored)
-
-    @classmethod
-    def _restored(cls, **state: Any) -> "Model":
-        model = object.__new__(cls)
-        model.__setstate__(state)
-        return model
-
-    def _arguments(self) -> dict[str, Any]:
-        return {name: self.__dict__[name] for name in ARGUMENTS}
-
-    def _trusting(self, **changes: Any) -> "Model":
-        """`replace` without the checks, for float64 arrays that are valid by construction."""
-        model = object.__new__(Model)
-        labels = {"_index": self._index, "_columns": self._columns}
-        model.__dict__.update(self._arguments() | labels, **changes)
+            model.__dict__.update(_index=self._index, _columns=self._columns)
         return model
 
     def _centred(self) -> "Model":
@@ -162,43 +104,11 @@ class Model:
             changes["initial_cov"] = cov if len(cov) > 1 else cov[0]
         return self._trusting(**changes)
 
-    def _part(self, series: Any = slice(None), steps: Any = slice(None)) -> "Model":
-        """The model of some series and steps. An integer for `series` drops that axis."""
-        changes: dict[str, Any] = {"series_names": None, "_index": None}
-        for name, axes in {
-            **STEP_ARRAYS,
-            "initial_mean": 0,
-            "initial_cov": 1,
-            "surprises": 0,
-        }.items():
-            array = self.__dict__[name]
-            if not isinstance(array, np.ndarray):
-                continue
-            if name in STEP_ARRAYS and array.ndim > axes and array.shape[-axes - 1] != 1:
-                array = array[(..., steps, *[slice(None)] * axes)]
-            if array.ndim == axes + 2:
-                if len(array) != 1:
-                    array = array[series]
-                elif isinstance(series, int):
-                    array = array[0]
-            changes[name] = array
-        return self._trusting(**changes)
-
-    @cached_property
-    def _system(self) -> System:
-        return System(self._arguments())
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"A Model is immutable. Use model.replace({name}=...).")
-
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError("A Model is immutable.")
-
     def __getstate__(self) -> dict[str, Any]:
         return self._arguments() | {"regressors": labels_document(self._index, self._columns)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict.fromkeys(_HINTS) | {"tied": ties_by_name(state["state_names"])} | state
+        state = dict.fromkeys(HINTS) | {"tied": ties_by_name(state["state_names"])} | state
         labels = state.pop("regressors", None)
         self.__dict__.update(checked(state))
         shape = self.observation.shape
@@ -208,59 +118,17 @@ class Model:
         return isinstance(other, Model) and all(
             np.array_equal(self.__dict__[name], other.__dict__[name], name == "observation")
             for name in ARGUMENTS
-            if name not in _HINTS
+            if name not in HINTS
         )
 
     def __hash__(self) -> int:
         return hash(tuple(self.__dict__[name].shape for name in STEP_ARRAYS))
 
-    def __repr__(self) -> str:
-        parts = [f"n_states={self.n_states}", f"n_observed={self.n_observed}"]
-        if self._system.series is not None:
-            parts.append(f"series={self._system.series}")
-        if self._system.steps is not None:
-            parts.append(f"steps={self._system.steps}")
-        for name in COVARIANCES:
-            value = self.__dict__[name]
-            if isinstance(value, str):
-                parts.append(f"{name}={value!r}")
-            elif value.ndim == 2 and len(value) <= 4:
-                diagonal = ", ".join(f"{x:.6g}" for x in value.diagonal())
-                plain = np.count_nonzero(value) == np.count_nonzero(value.diagonal())
-                parts.append(f"{name}={'diag' if plain else 'full, diagonal '}({diagonal})")
-        return f"Model({', '.join(parts)})"
 
-
-def require_model(model: Any) -> Model:
-    if not isinstance(model, Model):
+def require_linear(model: Any, call: str) -> Model:
+    if not isinstance(require_model(model), Model):
         raise TypeError(
-            f"model must be a robustkf.Model, but is a {type(model).__name__}. Make one with "
-            "Model(...) or a builder such as structural(), and pass it first."
+            f"{call} needs a linear Model, whose gains do not depend on the data, but model is a "
+            f"{type(model).__name__}. Pass the Model of its Jacobians at a state of interest."
         )
     return model
-
-
-def matched(model: Model, values: Any) -> Data:
-    """The data as the model takes them: without the values whose regressors are missing."""
-    data, unknown = checked_against(model, values), model._system.unknown
-    return data if unknown is None else data._replace(values=np.where(unknown, np.nan, data.values))
-
-
-def checked_against(model: Model, values: Any) -> Data:
-    """The data, checked against the numbers of sensors, series and steps of the model."""
-    system = model._system
-    data = read_data(values, system.m)
-    B, T, m = data.values.shape
-    if system.steps not in (None, T):
-        raise ValueError(
-            f"y has {T} steps, but the model's per-step arrays have {system.steps}. "
-            "Give them one entry for each step of y."
-        )
-    if system.series in (None, B):
-        return data._replace(batch=True) if system.series is not None else data
-    if B != 1:
-        raise ValueError(
-            f"y has {B} series, but the model's per-series arrays have {system.series}. "
-            "Give them one entry for each series of y."
-        )
-    return Data(np.broadcast_to(data.values, (system.series, T, m)), True, False)

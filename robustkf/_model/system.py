@@ -1,12 +1,14 @@
 """A model as the core takes it: arrays by (series, step, item), and what their zeros imply."""
 
 import hashlib
+from collections.abc import Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from .arguments import STEP_ARRAYS, leading_axes
+from .arguments import SERIES_ARRAYS, STEP_ARRAYS, leading_axes
 from .centring import Centring, find_centring
 from .conditioning import stand_in
 
@@ -59,10 +61,18 @@ def wide_prior(deviations: np.ndarray, units: np.ndarray) -> dict[str, np.ndarra
 
 
 class System:
+    # What nonlinear/system.py changes.
+    linear = True
+    affine = True  # the arrays' F and H are the model's
+    iterates = False  # its smoother linearises again along its path
+    effort = 0  # operations a step, besides the recursion's
+    settings: Mapping[str, Any] = MappingProxyType({})  # for the core
+    core_names: Mapping[str, str] = MappingProxyType({})  # of the model's arrays, where they differ
+
     def __init__(self, model: dict[str, Any]) -> None:
         self.m, self.n = m, n = model["observation"].shape[-2:]
         self.sizes = n, m
-        self.series, self.steps = leading_axes(model)
+        self.series, self.steps = leading_axes(model, STEP_ARRAYS, SERIES_ARRAYS)
         self.latest_plan: tuple[Any, Any] = (None, None)
         self.predict_first = model["initial_time"] == 0
         arrays = {name: by_step(model[name], axes) for name, axes in STEP_ARRAYS.items()}
@@ -142,10 +152,20 @@ class System:
         )
         return gain * prior * (1 + 1e-9) / noise.clip(1e-300)
 
+    def explain(
+        self, arrays: Any, series: int, step: int, predicts: bool, x: np.ndarray, y: Any
+    ) -> str | None:
+        """Why a step failed, if it did not simply overflow."""
+        return None
+
+    @cached_property
+    def _noisy(self) -> np.ndarray:
+        return self.arrays["transition_cov"][..., :: self.n + 1].any(1)
+
     @cached_property
     def movable(self) -> np.ndarray:
         """(series or 1, n) bool: the states that noise reaches, directly or through others."""
-        reached = self.arrays["transition_cov"][..., :: self.n + 1].any(1)
+        reached = self._noisy
         fed = self.feeds.T.astype(np.float32)
         while ((grown := reached | (reached @ fed > 0)) != reached).any():
             reached = grown

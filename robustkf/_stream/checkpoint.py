@@ -15,8 +15,10 @@ from .._inputs.checks import whole_number
 from .._inputs.files import check_header, reading, replacing
 from .._methods import METHODS, AdaptiveNoise, Method, adapter_for, method_for
 from .._model import file as model_file
+from .._model.base import BaseModel
 from .._model.centring import Centring
 from .._model.model import Model
+from .._model.nonlinear.model import NonlinearModel
 from . import memory, version1
 
 FORMAT, VERSION = "robustkf.stream", 2
@@ -24,7 +26,7 @@ _RULE = "rule."
 
 
 class Contents(NamedTuple):
-    model: Model
+    model: BaseModel
     method: Method
     adapt: AdaptiveNoise | None
     rule: Rule  # its calibration is stored, so that a stream goes on with the bounds it began with
@@ -40,7 +42,7 @@ def packed(contents: Contents) -> Arrays:
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "model": model_file.to_document(contents.model.__getstate__()),
+        "model": contents.model._document(),
         "method": type(contents.method).__name__,
         "options": vars(contents.method),
         "adapt": contents.adapt and asdict(contents.adapt),
@@ -71,9 +73,10 @@ def _stored_tables(arrays: Arrays, series: int) -> Arrays:
 def unpacked(arrays: Arrays) -> Contents:
     header = json.loads(arrays["header"].tobytes())
     check_header(header, FORMAT, VERSION)
-    model = model_file.from_document(header["model"], Model._restored)
+    linear = model_file.format_of(header["model"]) == model_file.LINEAR
+    model: BaseModel = (Model if linear else NonlinearModel)._from_document(header["model"])
     adapt = None if header["adapt"] is None else AdaptiveNoise(**header["adapt"])
-    method = method_for(METHODS[header["method"]](**header["options"]), model.n_observed, adapt)
+    method = method_for(METHODS[header["method"]](**header["options"]), model, adapt)
     series = None if header["series"] is None else whole_number("series", header["series"], 1)
     steps = whole_number("steps", arrays["steps"].item(), 0, model._system.steps or 2**62)
     if header["version"] == 1:

@@ -19,7 +19,7 @@ from .._inputs.labels import Labels, unlabel
 from .._inputs.layout import Layout
 from .._inputs.names import are_row_numbers, as_names
 from .._methods import AdaptiveNoise, Method, adapter_for, method_for, rule_for
-from .._model.arguments import STEP_ARRAYS
+from .._model.base import BaseModel, matched, require_model
 from .._model.lineup import (
     at_rows,
     at_steps,
@@ -28,7 +28,8 @@ from .._model.lineup import (
     require_sorted,
     season_of,
 )
-from .._model.model import Model, matched, require_model
+from .._model.model import Model
+from .._model.regressors import Regressors, in_order, is_table
 from .._model.system import COVARIANCE_INPUTS
 from .._results import Estimate, chosen_fields, make_estimate
 from . import checkpoint
@@ -55,7 +56,7 @@ class Stream(StreamBase):
 
     def __init__(
         self,
-        model: Model,
+        model: BaseModel,
         method: Method | None = None,
         *,
         series: int | None = None,
@@ -63,11 +64,11 @@ class Stream(StreamBase):
         even_steps: bool = False,
     ) -> None:
         system = require_model(model)._system
-        method = method_for(method, system.m, adapt)
+        method = method_for(method, model, adapt)
         series = system.series if series is None else whole_number("series", series, 1)
         if system.series not in (None, series) or 0 in (series, system.steps):
             raise ValueError(f"series is {series}, but the model is {model!r}. Make them agree.")
-        require_sorted(model._index)
+        require_sorted(model._index, model._LABELLED)
         rule, unflagged = rule_for(model, method, system.steps), np.zeros(series or 1, bool)
         labels = Memory(bool(even_steps), model.series_names if system.series else None)
         self._restore(
@@ -112,7 +113,7 @@ class Stream(StreamBase):
         )
 
     @property
-    def model(self) -> Model:
+    def model(self) -> BaseModel:
         return self._model
 
     @property
@@ -168,7 +169,7 @@ class Stream(StreamBase):
 
     def _chunk_model(
         self, steps: int, overrides: dict[str, Any], rows: np.ndarray | None = None
-    ) -> Model:
+    ) -> BaseModel:
         """For these `rows` of a per-step model, or else for its next ones."""
         if rows is None and self._steps + steps > self._most:
             raise ValueError(
@@ -181,10 +182,18 @@ class Stream(StreamBase):
         elif model._system.steps is not None:
             model = model._part(steps=slice(self._steps, self._steps + steps))
         for name in overrides:
-            one_of("each override", name, STEP_ARRAYS)
+            one_of("each override", name, model._STEP_ARRAYS)
         changed = model.replace(**overrides) if overrides else model
         if changed.n_observed != model.n_observed:
             raise ValueError("An override cannot change the number of observed values. Use NaN.")
+        if "inputs" in overrides:
+            given, own = (vars(each)["inputs"].shape for each in (changed, model))
+            if given[-1] != own[-1]:
+                raise ValueError(
+                    f"inputs has {given[-1]} value(s) a step, but the stream's model has "
+                    f"{own[-1]}. "
+                    f"Pass ({own[-1]},) for one step, or (steps, {own[-1]}) for a chunk."
+                )
         if self._adapt is not None and "observation_cov" in overrides:
             raise ValueError("observation_cov cannot be overridden while adapt is learning it.")
         return changed
@@ -192,7 +201,7 @@ class Stream(StreamBase):
     def _advance(
         self,
         data: Data,
-        model: Model,
+        model: BaseModel,
         overrides: dict[str, Any],
         fields: list[str],
         threads: Any,
@@ -239,12 +248,25 @@ class Stream(StreamBase):
                 "batch. For several steps use extend."
             )
         data = self._shaped(values[..., None, :], "y_t")
+        if "inputs" in overrides and not self._model._system.linear:
+            overrides = overrides | {"inputs": self._one_step(overrides["inputs"])}
         model = self._chunk_model(1, overrides)
         self._advance(self._checked(model, data), model, overrides, [], None)
         self._memory = memory
         return self.mean
 
-    def _checked(self, model: Model, data: Data) -> Data:
+    def _one_step(self, inputs: Any) -> np.ndarray:
+        """One step's inputs, as a model holds them."""
+        values = np.atleast_1d(real_array("inputs", inputs))
+        if hasattr(inputs, "iloc"):  # a row, or a table with a row for each series
+            given = as_names(inputs.index if values.ndim == 1 else inputs.columns)
+            values = in_order(Regressors(values, None, given), "inputs", self._model._columns, None)
+            if values.ndim == 2:
+                order = order_of(self._memory.series, as_names(inputs.index), "inputs")
+                values = values if order is None else values[order]
+        return values[:, None] if values.ndim == 2 else values
+
+    def _checked(self, model: BaseModel, data: Data) -> Data:
         if model._system.series not in (None, len(data.values)):
             raise ValueError(
                 f"An override is for {model._system.series} series, but the data for "
@@ -273,10 +295,15 @@ class Stream(StreamBase):
         ):
             rows = found if order is None or len(found) == 1 else found[order]
         model = self._chunk_model(data.values.shape[1], overrides, rows)
+        if (
+            is_table(overrides.get("inputs"))
+            and (own := model_rows(model, labels, "chunk")) is not None
+        ):
+            model = at_rows(model, own if order is None or len(own) == 1 else own[order])
         if labels.time is not None:
             as_rows = memory.even_steps or self._method._most_steps() is not None
             season = season_of(self._model, as_rows) and season_of(model, as_rows)
-            if overrides.keys() & {"transition", "transition_cov"}:
+            if overrides.keys() & model._motion() - {"transition_offset"}:
                 season = None
             memory, layout = clocked(memory, labels, self._steps, season)
             if order is not None and layout.steps is not None and len(layout.steps) > 1:

@@ -61,7 +61,9 @@ cdef struct Stepping:
     void* (*open)(Call* call) noexcept nogil
     void (*close)(void* stream) noexcept nogil
     void (*export_state)(void* stream, Call* call) noexcept nogil
-    Ending (*step)(void* stream, idx t, const double* y, double* mean, bint* flagged) noexcept nogil
+    Ending (*step)(
+        void* stream, idx t, const double* y, const double* inputs, double* mean, bint* flagged
+    ) noexcept nogil
 
 cdef Argument ABSENT  # all zeros
 

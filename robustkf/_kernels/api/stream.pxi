@@ -7,19 +7,35 @@ from robustkf.cython_api cimport FAILED, INFINITE, OUT_OF_STEPS, Stepper
 cdef struct OpenStream:
     const Stepping* kernel
     void* memory  # the kernel's; NULL for a batch, which Python steps
-    idx steps, most_steps
+    idx steps, most_steps, n_inputs
     bint flagged
 
 
 cdef int take_step(void* opaque, const double* y, double* mean) noexcept nogil:
+    return take_step_with(opaque, y, NULL, mean)
+
+
+cdef int take_step_with(
+    void* opaque, const double* y, const double* inputs, double* mean
+) noexcept nogil:
     cdef OpenStream* stream = <OpenStream*>opaque
+    cdef idx i
     if stream.steps >= stream.most_steps:
         return OUT_OF_STEPS
-    cdef Ending ending = stream.kernel.step(stream.memory, stream.steps, y, mean, &stream.flagged)
+    for i in range(stream.n_inputs if inputs != NULL else 0):
+        if fabs(inputs[i]) == INFINITY:
+            return INFINITE
+    cdef Ending ending = stream.kernel.step(
+        stream.memory, stream.steps, y, inputs, mean, &stream.flagged
+    )
     if ending != FINE:
         return INFINITE if ending == INFINITE_DATA else FAILED
     stream.steps += 1
     return stream.flagged
+
+
+cdef inline bint is_double(object item) except -1:
+    return isinstance(item, float) or type(item) is int and abs(item) < 1e15
 
 
 cdef bint read_values(object y, double* to, idx m) except -1:
@@ -35,13 +51,13 @@ cdef bint read_values(object y, double* to, idx m) except -1:
         for j in range(m):
             memcpy(to + j, cnp.PyArray_BYTES(values) + j * values.strides[0], sizeof(double))
         return True
-    if m == 1 and (isinstance(y, float) or type(y) is int and abs(y) < 1e15):
+    if m == 1 and is_double(y):
         to[0] = y
         return True
     if (type(y) is not list and type(y) is not tuple) or len(y) != m:
         return False
     for j in range(m):
-        if not isinstance(y[j], float):
+        if not is_double(y[j]):
             return False
         to[j] = y[j]
     return True
@@ -53,7 +69,7 @@ cdef class StreamBase:
     cdef OpenStream stream
     cdef Stepper api
     cdef Prepared prepared
-    cdef cnp.ndarray values
+    cdef cnp.ndarray values  # room for one step's values and inputs
 
     def __dealloc__(self):
         if self.stream.memory != NULL:
@@ -68,8 +84,12 @@ cdef class StreamBase:
         self._close()
         self.stream.kernel, self.stream.memory = stepping, memory
         self.stream.most_steps, self.prepared = most_steps, prepared
-        self.api = Stepper(inputs["n"], inputs["m"], &self.stream, take_step)
-        self.values = cnp.PyArray_SimpleNew(1, <cnp.npy_intp*>&self.api.n_observed, cnp.NPY_DOUBLE)
+        self.stream.n_inputs = inputs.get("n_inputs", 0)
+        self.api = Stepper(
+            inputs["n"], inputs["m"], &self.stream, take_step, self.stream.n_inputs, take_step_with
+        )
+        cdef cnp.npy_intp size = self.api.n_observed + self.api.n_inputs
+        self.values = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
 
     def _close(self):
         if self.stream.memory != NULL:
@@ -109,16 +129,25 @@ cdef class StreamBase:
         """Take one step's values and return the filtered mean.
 
         y_t is (m,), or a number if m is 1; for a batch, (B, m). NaN means missing.
-        `overrides` replace arguments of the model, such as transition, for this step only.
+        `overrides` replace arguments of the model, such as transition, for this step only. A
+        nonlinear model's `inputs` are (k,); for a batch, (k,) or (B, k).
         If this raises an error, the stream is as it was.
         """
         cdef cnp.npy_intp size = self.api.n_states
         cdef cnp.ndarray mean
         cdef double* values
-        if self.stream.memory != NULL and not overrides:
+        cdef double* inputs = NULL
+        cdef bint quick = self.stream.memory != NULL
+        if quick:
             values = <double*>cnp.PyArray_DATA(self.values)
-            if read_values(y_t, values, self.api.n_observed):
-                mean = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
-                if take_step(&self.stream, values, <double*>cnp.PyArray_DATA(mean)) >= 0:
-                    return mean
+            quick = read_values(y_t, values, self.api.n_observed)
+        if quick and overrides:
+            inputs = values + self.api.n_observed
+            quick = self.api.n_inputs and len(overrides) == 1 and read_values(
+                overrides.get("inputs"), inputs, self.api.n_inputs
+            )
+        if quick:
+            mean = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+            if take_step_with(&self.stream, values, inputs, <double*>cnp.PyArray_DATA(mean)) >= 0:
+                return mean
         return self._update(y_t, overrides)  # which also words the errors

@@ -2,7 +2,7 @@
 #
 #     x <- F x + c + w,   w ~ N(0, Q)          y - d = H x + v,   v ~ N(0, R)
 #
-# Whoever fills it in (table.pxi reads it from arrays) also takes d from y.
+# Whoever fills it in (table.pxi from arrays, linearized.pxi from functions) also takes d from y.
 
 cdef struct Affine:
     Matrix F, H
@@ -16,6 +16,7 @@ cdef struct Dynamics:
     Affine model
     idx step  # the one that is loaded
     Matrix Ft  # F', for the smoother
+    vec* d  # a nonlinear model's; NULL for a linear one, whose offsets come by tiles
     vec* HF  # H F, for the direct route of loops/classical.pyx; or NULL
 
 cdef struct Tables:

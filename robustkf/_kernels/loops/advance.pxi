@@ -25,10 +25,6 @@ cdef inline void predict_step(
         work.before_correction(work, group, s, t)
 
 
-cdef inline bint predicts(const Work* work, idx t) noexcept nogil:
-    return t or work.problem.origin or work.problem.predict_first
-
-
 cdef inline Step* step_for_rule(Work* work, Group* group, idx s, idx t, idx m) noexcept nogil:
     group.step.y, group.step.time = group.inputs.y.tile + s * m, work.problem.origin + t
     return &group.step
@@ -58,6 +54,8 @@ cdef inline void report_step(
         copy(cell(&out.traces[i], s), out.traces[i].source, out.traces[i].width)
     if work.smoothing.wanted:
         return
+    if not shape.taped and work.route.observes:
+        work.problem.linearizer.observe(work, group, belief.mean, t)
     if shape.fixed and not shape.taped and not is_wide(belief):
         report_state(work, group, belief.mean, belief.cov, s, shape)
     else:

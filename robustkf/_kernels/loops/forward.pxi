@@ -3,6 +3,8 @@
 cdef void before_correction(Work* work, Group* group, idx s, idx t) noexcept nogil:
     if kept(&group.inputs.cuts):
         forget(group.step.belief, cell(&group.inputs.cuts, s), work.problem.n)
+    if work.problem.linearizer != NULL:
+        work.problem.linearizer.observation(work, group, s, t)
     if work.problem.adapter != NULL:
         group.step.y, group.step.time = cell(&group.inputs.y, s), work.problem.origin + t
         work.problem.adapter.before_gains(group.adapter, &group.step)
@@ -14,6 +16,7 @@ cdef void finish_tile(Work* work, Group* group, idx t, idx steps) noexcept nogil
     cdef Belief belief = group.step.belief
     store_tiles(work, group, t, steps, False)
     cdef mask bad = broken(belief.mean, NULL if group.on_tape else belief.cov, work.problem.n)
+    bad = bad | ~present(group.fault)
     if any_lane(bad) and work.problem.tolerant:
         group.loglik = where(bad, splat(NAN), group.loglik)
     elif any_lane(bad):

@@ -18,14 +18,21 @@ cdef void load_model(Work* work, Group* group, idx s, idx t) noexcept nogil:
     load_dynamics(group.dynamics, &work.problem.tables, group.step.rows, t, False)
 
 
+cdef void linearize_model(Work* work, Group* group, idx s, idx t) noexcept nogil:
+    if predicts(work, t):
+        work.problem.linearizer.transition(work, group, group.step.belief, t)
+
+
 cdef void begin_group(Work* work, Group* group, Rows rows, bint model_loaded) noexcept nogil:
     """Start from the prior; then take whatever parts of the state the call gives."""
     cdef const Problem* problem = &work.problem
     cdef Belief belief = group.step.belief
     cdef idx i
     cdef StoredPart* stored
-    group.step.rows, group.loglik = rows, splat(0)
-    if not model_loaded and not is_empty(&problem.tables):
+    group.step.rows, group.loglik, group.fault = rows, splat(0), splat(0)
+    if problem.linearizer != NULL:
+        problem.linearizer.start(work, group)
+    elif not model_loaded and not is_empty(&problem.tables):
         load_dynamics(group.dynamics, &problem.tables, rows, 0, True)
     fill(group.state, work.state_size, 0)
     load_tile(belief.mean, problem.prior_mean, rows, 0, 1)

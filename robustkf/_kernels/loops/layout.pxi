@@ -14,6 +14,9 @@ cdef void read_problem(Problem* problem, Call* call) noexcept nogil:
     problem.prior_cov = input_array(call, "prior.cov", n * n)
     problem.prior_factor = optional_input(call, "prior.factor", n * n)
     read_tables(&problem.tables, call, n, m)
+    problem.linearizer = <const Linearizer*>find(&call.inputs, "linearizer").pointer
+    if problem.linearizer != NULL:  # Of its tables, only the patterns count.
+        problem.tables.by_series = problem.tables.by_step = problem.tables.cov_by_step = True
 
 
 cdef void bind(Work* work, Field* field, const Array* array, bint matrix) noexcept nogil:
@@ -41,6 +44,9 @@ cdef void bind_fields(Work* work, Group* group, const Setup* setup) noexcept nog
     cdef idx i, n = work.problem.n, m = work.problem.m
     cdef Field* trace
     bind(work, &group.inputs.y, input_array(call, "y", m), False)
+    if work.problem.linearizer != NULL:  # A second tile keeps the values as they were read.
+        take(&work.arena, TILE * m)
+        group.step.readings_at = TILE * m
     bind(work, &group.inputs.offset, work.problem.tables.observation_offset, False)
     bind(work, &group.inputs.extra, optional_input(call, "extra", m), False)
     bind(work, &group.inputs.cuts, optional_input(call, "cuts", n), False)
@@ -60,6 +66,7 @@ cdef void bind_fields(Work* work, Group* group, const Setup* setup) noexcept nog
     bind_output(work, out, &out.gain, "gain", n * m, True)
     bind_output(work, out, &out.distance, "distance", 1, False)
     bind_output(work, out, &out.freedom, "freedom", 1, False)
+    bind_output(work, out, &out.noise, "noise", m, False)
     for i in range(setup.trace_count):
         trace = &out.traces[out.trace_count]
         memset(trace, 0, sizeof(Field))
@@ -92,6 +99,9 @@ cdef void lay_out_group(Work* work, Group* group) noexcept nogil:
         problem.escort.lay_out(group.escort, &setup)
     work.problem.traits, work.state_size = setup.traits, setup.state.used
     work.gains_size = gains_size(n, m, setup.correlated) + setup.traits.own_gains
+    if problem.linearizer != NULL:
+        work.gains_size += m * (n + 1)  # The smoother's history holds H and d too.
+        problem.linearizer.lay_out(work, group)
 
     group.part_count = setup.part_count
     for i in range(setup.part_count):
@@ -119,6 +129,10 @@ cdef void choose_route(Work* work) noexcept nogil:
     )
     route.before = (
         route.reports_prediction or problem.adapter != NULL or kept(&work.groups[0].inputs.cuts)
+        or problem.linearizer != NULL
+    )
+    route.observes = problem.linearizer != NULL and not option(work.call, "affine_signal") and (
+        kept(&out.signal) or kept(&out.signal_var)
     )
     route.after = smoothing or given(out.loglik) or out.kept_count > kept(&out.mean)
     route.whitens = (
@@ -169,6 +183,8 @@ cdef void plan_work(Work* work, Call* call) noexcept nogil:
         if work.smoothing.wanted:
             misfit(call, "smoothing")
     work.load_model, work.before_correction = load_model, before_correction
+    if problem.linearizer != NULL:
+        work.load_model = linearize_model
     work.report_variances = report_filtered_variances
     work.scratch.gemm = <gemm_function>find(&call.inputs, "gemm").pointer
     work.route.direct = LANES == 1 and problem.n <= SMALL and is_plain(problem)

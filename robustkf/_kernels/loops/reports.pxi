@@ -108,11 +108,14 @@ cdef void report_classical(Work* work, Group* group, idx s, idx t) noexcept nogi
 
 
 cdef void report_prediction(Work* work, Group* group, idx s, idx t) noexcept nogil:
+    cdef idx j
     cdef Outputs* out = &group.outputs
     if kept(&out.predicted_mean):
         copy(cell(&out.predicted_mean, s), group.step.belief.mean, work.problem.n)
     if kept(&out.predicted_signal):
         any_product(&group.step.model.H, group.step.belief.mean, cell(&out.predicted_signal, s))
+        for j in range(work.problem.m if group.dynamics.d != NULL else 0):
+            cell(&out.predicted_signal, s)[j] += group.dynamics.d[j]
     if kept(&out.predicted_cov) or kept(&out.innovation_cov):
         report_predicted_cov(work, group, s, t)
     if kept(&out.gain) or kept(&out.distance) or kept(&out.freedom):

@@ -150,7 +150,10 @@ cdef inline void retreat_as(
     """
     cdef idx t, i, j, n = shape.n
     cdef Backward back = group.backward
-    cdef bint by_step = work.problem.tables.by_step
+    cdef const Linearizer* linearizer = NULL
+    if not shape.taped:
+        linearizer = work.problem.linearizer
+    cdef bint by_step = work.problem.tables.by_step and linearizer == NULL
     cdef bint scored = not shape.taped and given(group.outputs.transition_score)
     cdef const vec* x
     cdef const vec* record
@@ -162,11 +165,19 @@ cdef inline void retreat_as(
         else:
             if by_step:
                 load_model(work, group, 0, t + 1)
+            if linearizer != NULL:  # as the filter did
+                linearizer.transition(work, group, belief_in(record + work.gains_size, n), t + 1)
             smooth_state(work, group, x, record, t, shape)
         if by_step:
             load_model(work, group, 0, t)
+        if linearizer != NULL and not work.route.observes:
+            linearizer.recall(work, group, t)
         if t <= shown and work.smoothing.estimates:
+            if linearizer != NULL and work.route.observes:
+                linearizer.observe(work, group, back.mean, t)
             report_smoothed(work, group, t, last, shape)
+        if linearizer != NULL and work.route.observes:
+            linearizer.recall(work, group, t)
         unwind_sensors(
             work, group, gains_in(record, work.problem.tables.correlated, shape), x + n, shape
         )

@@ -52,7 +52,7 @@ cdef void export_state(void* memory, Call* call) noexcept nogil:
 
 
 cdef Ending step_stream(
-    void* memory, idx t, const double* y, double* mean, bint* flagged
+    void* memory, idx t, const double* y, const double* inputs, double* mean, bint* flagged
 ) noexcept nogil:
     cdef Stepped* stream = <Stepped*>memory
     cdef Work* work = &stream.work
@@ -63,13 +63,16 @@ cdef Ending step_stream(
         if fabs(y[j]) == INFINITY:
             return INFINITE_DATA
         group.inputs.y.tile[j] = splat(y[j])
+    if work.problem.linearizer != NULL:
+        work.problem.linearizer.use_inputs(work, group, inputs, t)
+        group.fault = splat(0)
     load_field(&group.inputs.offset, group, t, 1)
     cdef bint complete = screen_tile(work, group, t, 1)
     memcpy(stream.backup, group.state, work.state_size * sizeof(vec))
     stream.settled &= complete
     work.route.escorted = is_escorted(work, group)
     work.time_loop(work, &group, 1, t, 1, stream.settled)
-    if any_lane(broken(belief.mean, belief.cov, n)):
+    if any_lane(broken(belief.mean, belief.cov, n) | ~present(group.fault)):
         memcpy(group.state, stream.backup, work.state_size * sizeof(vec))
         return NOT_FINITE
     if stream.may_settle and complete and not stream.settled and t % 8 == 7:

@@ -5,6 +5,7 @@ cdef enum:
     TILE = 32  # steps moved between the arrays and the lanes at a time
     GROUPS = 2  # vectors of series stepped in turn, so that one's latency hides the other's
     MOST_FIELDS = 16 + MOST_TRACES
+    LINEARIZED_DOUBLES = 160  # room for the struct of dynamics/linearized.pxi
 
 cdef struct Problem:
     idx n, m, steps
@@ -13,6 +14,7 @@ cdef struct Problem:
     bint tolerant  # a series that overflows gets NaN and does not end the run
     double largest  # data are scaled down to this size, so that their squares stay finite
     Tables tables
+    const Linearizer* linearizer  # NULL for a linear model
     const Rule* rule
     const Rule* adapter  # learns R before each correction; or NULL
     const Rule* escort  # or NULL
@@ -39,6 +41,7 @@ cdef struct Inputs:
 cdef struct Outputs:
     Field mean, cov, signal, signal_var, weight, outlier, cross_cov
     Field predicted_mean, predicted_cov, predicted_signal, innovation_cov, gain, distance, freedom
+    Field noise  # a nonlinear model's: the diagonal of R
     Field traces[MOST_TRACES]
     Field* kept[MOST_FIELDS]
     idx trace_count, kept_count
@@ -50,6 +53,7 @@ cdef struct Route:
     # What each step has to do, decided once.
     bint reports_prediction
     bint before, after  # there is more than the recursion to do before, or after, a correction
+    bint observes  # the signal is a nonlinear model's function of the estimate
     bint escorted  # the escort has work in this tile
     bint means_only  # of a constant model, and a rule that only shortens K e
     bint direct  # on the tape with one lane: e = y - (H F) x, which need not wait for F x
@@ -127,6 +131,7 @@ cdef struct Group:
     bint on_tape
     vec* state  # all that lasts from step to step; it starts with the belief
     vec loglik
+    vec fault  # 0, or NaN once a nonlinear model's functions have had no value
     Inputs inputs
     Outputs outputs
     History history
@@ -136,11 +141,22 @@ cdef struct Group:
     double rule[RULE_DOUBLES]
     double adapter[RULE_DOUBLES]
     double escort[RULE_DOUBLES]
+    double linearized[LINEARIZED_DOUBLES]
 
 ctypedef void (*TimeLoop)(
     Work* work, Group** groups, idx count, idx t, idx steps, bint taped
 ) noexcept nogil
 ctypedef void (*StepHook)(Work* work, Group* group, idx s, idx t) noexcept nogil
+
+cdef struct Linearizer:
+    # What the engine asks of a nonlinear model: see dynamics/linearized.pxi.
+    void (*lay_out)(Work* work, Group* group) noexcept nogil
+    void (*start)(Work* work, Group* group) noexcept nogil
+    void (*use_inputs)(Work* work, Group* group, const double* inputs, idx t) noexcept nogil
+    void (*transition)(Work* work, Group* group, Belief belief, idx t) noexcept nogil
+    StepHook observation
+    void (*recall)(Work* work, Group* group, idx t) noexcept nogil
+    void (*observe)(Work* work, Group* group, const vec* x, idx t) noexcept nogil
 
 cdef struct Work:
     # One thread's share of a run.
@@ -159,6 +175,10 @@ cdef struct Work:
     # The time loops are units of their own, and call back into the engine for what is rare.
     TimeLoop time_loop
     StepHook load_model, before_correction, report_variances
+
+
+cdef inline bint predicts(const Work* work, idx t) noexcept nogil:
+    return t or work.problem.origin or work.problem.predict_first
 
 
 cdef inline bint kept(const Field* field) noexcept nogil:
@@ -204,6 +224,9 @@ cdef inline void report_state(
     cdef const Matrix* H = &group.dynamics.model.H
     if kept(&out.signal):
         product(H, shape.m, x, out.signal.tile + s * shape.m, shape)
+        if not shape.taped and group.dynamics.d != NULL:
+            for j in range(shape.m):
+                out.signal.tile[s * shape.m + j] += group.dynamics.d[j]
     if P == NULL:
         return
     if kept(&out.signal_var):

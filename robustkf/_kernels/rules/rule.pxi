@@ -42,6 +42,7 @@ cdef struct Step:
     const Affine* model
     Belief belief
     const vec* y  # less the offset d; NaN where missing
+    idx readings_at  # the values with any offset that depends on the state are at y + readings_at
     idx time  # steps since the series began
     Rows rows
     Gains gains

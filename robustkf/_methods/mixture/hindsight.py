@@ -105,7 +105,10 @@ def _revise(
 ) -> tuple[Judged, np.ndarray]:
     """One round: the new verdicts, and which series need another."""
     smoothing, extra = plan.changed(smoothing=True), plan.arrays["extra"]
-    signal = run(smoothing, Data(y, True, False), ("signal", "signal_var"), threads=1)
+    fields = ["signal", "signal_var"]
+    if not plan.system.linear:  # A value is left out of the model that it was put into.
+        smoothing, fields = smoothing.changed(affine_signal=True), [*fields, "noise"]
+    signal = run(smoothing, Data(y, True, False), fields, threads=1)
     new = judged(plan, y, trust, scale, signal)
     # Only a clear reversal moves the neighbours enough to call for another round.
     changed = ((new.distance > plan.settings["gross"]) & (extra < np.inf) & (new.trust < 0.5)).any(
@@ -210,6 +213,7 @@ def smooth(
     if not B * T:
         return run(plan, data, fields, out=out, threads=threads, progress=progress)
     result = allocated(FIELDS, plan.system.sizes, {name: B for name in fields}, T, out or {})
+    plan = plan if plan.system.linear else plan.numbered(B)
 
     def work(rows: slice) -> None:
         y, part = data.values[rows], plan.rows(rows)

@@ -11,7 +11,7 @@ from ..._engine.run import run
 from ..._engine.verdicts import Verdicts
 from ..._inputs.checks import one_of, whole_number
 from ..._inputs.data import Data
-from ..._model.model import Model
+from ..._model.base import BaseModel
 from ..base import Method
 from . import hindsight, rule
 
@@ -49,7 +49,7 @@ class Mixture(Method):
         if self.rate is not None:
             self._number("rate", 0, 0.9, "(]")
 
-    def _rule(self, model: Model, steps: int | None) -> Rule:
+    def _rule(self, model: BaseModel, steps: int | None) -> Rule:
         made = rule.make(model._system, self.patience, self.learn, self.side, self.rate)
         if model.surprises is None or not self.learn:
             return made
@@ -57,7 +57,7 @@ class Mixture(Method):
         return replace(made, arrays=made.arrays | {"surprises": record})
 
     def _overridden_rule(
-        self, made: Rule, model: Model, state: Arrays, origin: int, steps: int
+        self, made: Rule, model: BaseModel, state: Arrays, origin: int, steps: int
     ) -> Rule:
         return replace(made, arrays=made.arrays | rule.jump_tables(model._system))
 

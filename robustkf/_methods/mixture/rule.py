@@ -48,7 +48,7 @@ def _season(system: System) -> tuple[int, Any]:
     """A period, and the change of state that moves only the present phase; or (0, None)."""
     n = system.n
     F, H = system.arrays["transition"], system.arrays["observation"]
-    if system.m > 1 or not 1 < n <= 400 or F.shape[:2] != (1, 1) or not H.size:
+    if system.m > 1 or not system.affine or not 1 < n <= 400 or F.shape[:2] != (1, 1) or not H.size:
         return 0, None
     steady = (H == H[0, 0]).all((0, 1))  # Regressors have no part in the season.
     F, rows = F.reshape(n, n), [H[0, 0] * steady]

@@ -108,7 +108,7 @@ cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape, bint pl
     v.outlier = no_lane()
     for j in range(m):
         seen = present(step.y[j])
-        M.previous[j] = where(seen, step.y[j], M.previous[j])
+        M.previous[j] = where(seen, step.y[step.readings_at + j], M.previous[j])
         M.rate[j] += only(seen, T.rate_speed * (1.0 - M.trust[j] - M.rate[j]))
         v.outlier = v.outlier | less(M.trust[j], splat(0.5))
         if m > 1:

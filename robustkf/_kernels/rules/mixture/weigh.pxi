@@ -166,7 +166,8 @@ cdef inline vec take_value(
     # P <- P - p K S K' + p (1 - p) (K e)(K e)'
     joseph(belief.cov, h, u, k, p, p * r + (1.0 - p) * W.spread, shape)
     note_for_scale(
-        &M.tuning, M.scale.judged, square, p, used, equal(step.y[j], M.previous[j]), tally
+        &M.tuning, M.scale.judged, square, p, used,
+        equal(step.y[step.readings_at + j], M.previous[j]), tally
     )
     tally.loglik += W.loglik
     tally.size, tally.miss = vmax(square, tally.size), e

@@ -1,0 +1,166 @@
+# Nonlinear dynamics: each step's affine model is the program's, linearised at the belief.
+#
+# F, c and H are registers of the program, so its constants are never written again.
+
+cdef struct Linearized:
+    Machine machine
+    bint unscented, iterated
+    const Array* path  # if given, the points to linearise at
+    Sigma moved, seen  # the transition's and the observation's
+    Mode mode
+    vec* point  # n
+
+
+cdef inline Linearized* linearized_of(Group* group) noexcept nogil:
+    cdef void* memory = group.linearized
+    return <Linearized*>memory
+
+
+cdef void lay_out_linearized(Work* work, Group* group) noexcept nogil:
+    cdef Linearized* L = linearized_of(group)
+    cdef Arena* arena = &work.arena
+    cdef idx n = work.problem.n, m = work.problem.m
+    cdef Affine* model = &group.dynamics.model
+    cdef const Function* f = &L.machine.transition
+    cdef const Function* h = &L.machine.observation
+    lay_out_machine(&L.machine, work.call, arena, n, m)
+    L.unscented = word_is(work.call, "linearize", "unscented")
+    L.iterated = word_is(work.call, "linearize", "iterated")
+    L.path, L.point = optional_input(work.call, "path", n), take(arena, n)
+    model.F.v, model.c, model.Q = f.slope, f.offset, f.noise
+    model.H.v, model.R, group.dynamics.d = h.slope, h.noise, take(arena, m)
+    model.F.plain = model.H.plain = group.dynamics.Ft.plain = NULL
+    if L.unscented and f.rows.count:
+        lay_out_sigma(&L.moved, f, arena)
+        model.Q = L.moved.noise
+    if L.unscented and h.rows.count:
+        lay_out_sigma(&L.seen, h, arena)
+        model.R = L.seen.noise
+    lay_out_mode(&L.mode, arena, n, m, model.correlated)
+
+
+cdef void start_linearized(Work* work, Group* group) noexcept nogil:
+    start_machine(&linearized_of(group).machine, group.step.rows)
+
+
+cdef void use_inputs(Work* work, Group* group, const double* inputs, idx t) noexcept nogil:
+    """A stream's next step has these inputs; NULL for the model's own."""
+    cdef Machine* machine = &linearized_of(group).machine
+    cdef idx i
+    machine.step, machine.overwritten = t, True
+    load_arrays(machine, t, False)
+    if inputs == NULL:
+        load_row(machine.inputs, machine.input_table, machine.rows, t, True)
+    else:
+        for i in range(machine.input_table.width):
+            machine.inputs[i] = splat(inputs[i])
+
+
+cdef inline const vec* point_for(Linearized* L, const vec* mean, idx t) noexcept nogil:
+    """The mean; or the path's step t unless that is NaN, on the mean's side of any wrap."""
+    cdef idx i
+    if not given(L.path) or t < 0:
+        return mean
+    load_tile(L.point, L.path, L.machine.rows, t, 1)
+    for i in range(L.machine.n):
+        L.point[i] = where(present(L.point[i]), L.point[i], mean[i])
+        if L.machine.transition.periods[i]:
+            L.point[i] = mean[i] + wrapped(L.point[i] - mean[i], L.machine.transition.periods[i])
+    return L.point
+
+
+cdef inline void spoil(Group* group, mask lanes, idx n) noexcept nogil:
+    """The functions have no value in these lanes. The engine then reports the series and step."""
+    cdef idx i
+    if any_lane(lanes):
+        group.fault = where(lanes, splat(NAN), group.fault)
+        for i in range(n):
+            group.state[i] += group.fault
+
+
+cdef void linearize_transition(Work* work, Group* group, Belief belief, idx t) noexcept nogil:
+    """F, c and Q of step t, from the belief of the step before."""
+    cdef Linearized* L = linearized_of(group)
+    cdef Machine* machine = &L.machine
+    cdef const Function* f = &machine.transition
+    cdef const Affine* model = &group.dynamics.model
+    cdef idx i, j, n = machine.n
+    cdef const vec* x = point_for(L, belief.mean, t - 1)
+    enter_step(machine, t)
+    evaluate(machine, f, x)
+    if f.traced_noise:
+        evaluate_noise(machine, f, x)
+        for i in range(n):
+            spoil(group, less(f.noise[i * n + i], splat(0)), n)
+    if L.unscented and f.rows.count:
+        regress(machine, f, &L.moved, belief, x)
+    set_offsets(f, &model.F, x)
+    if group.dynamics.Ft.v != NULL:
+        for i in range(n):
+            for j in range(n):
+                group.dynamics.Ft.v[i * n + j] = f.slope[j * n + i]
+
+
+cdef void linearize_observation(Work* work, Group* group, idx s, idx t) noexcept nogil:
+    """H, d and R of step t, from its prediction; and d is taken from the values."""
+    cdef Linearized* L = linearized_of(group)
+    cdef Machine* machine = &L.machine
+    cdef const Function* h = &machine.observation
+    cdef const Affine* model = &group.dynamics.model
+    cdef idx j, n = machine.n, m = h.size
+    cdef Belief belief = group.step.belief
+    cdef vec* y = cell(&group.inputs.y, s)
+    cdef vec* readings = y + group.step.readings_at
+    cdef vec* d = group.dynamics.d
+    cdef const vec* x = point_for(L, belief.mean, t)
+    copy(readings, y, m)
+    enter_step(machine, t)
+    evaluate(machine, h, x)
+    evaluate_noise(machine, h, x)
+    # A state that starts afresh may be far from its prediction, so it is always iterated on.
+    cdef mask far = ~no_lane() if L.iterated else is_diffuse(belief)
+    if h.rows.count and any_lane(far) and not given(L.path):
+        x = find_mode(&L.mode, machine, work, group, readings, far, s)
+        enter_step(machine, t)
+        evaluate(machine, h, x)
+    if L.unscented and h.rows.count:
+        regress(machine, h, &L.seen, belief, x)
+    spoil(group, take_offsets(machine, &model.H, model.R, x, readings, y, d), n)
+    if kept(&group.outputs.noise):
+        for j in range(m):
+            cell(&group.outputs.noise, s)[j] = model.R[j * m + j]
+    if work.smoothing.wanted:
+        copy(remembered(work, group, t), h.slope, m * n)
+        copy(remembered(work, group, t) + m * n, d, m)
+
+
+cdef inline vec* remembered(const Work* work, const Group* group, idx t) noexcept nogil:
+    """H and d of step t, which follow its gains in the smoother's history."""
+    return history_at(work, group, t) + work.gains_size - work.problem.m * (work.problem.n + 1)
+
+
+cdef void recall_observation(Work* work, Group* group, idx t) noexcept nogil:
+    cdef Machine* machine = &linearized_of(group).machine
+    cdef idx size = work.problem.m * work.problem.n
+    copy(group.dynamics.model.H.v, remembered(work, group, t), size)
+    copy(group.dynamics.d, remembered(work, group, t) + size, work.problem.m)
+    machine.overwritten = True
+
+
+cdef void observe_at(Work* work, Group* group, const vec* x, idx t) noexcept nogil:
+    """H and d at an estimate, for its signal."""
+    cdef Machine* machine = &linearized_of(group).machine
+    cdef const Function* h = &machine.observation
+    enter_step(machine, t)
+    evaluate(machine, h, x)
+    set_offsets(h, &group.dynamics.model.H, x)
+    copy(group.dynamics.d, h.offset, h.size)
+
+
+cdef Linearizer linearizer = Linearizer(
+    lay_out_linearized, start_linearized, use_inputs, linearize_transition, linearize_observation,
+    recall_observation, observe_at
+)
+if sizeof(Linearized) > LINEARIZED_DOUBLES * sizeof(double):
+    raise MemoryError("There is no room for a nonlinear model.")
+export("linearizer", &linearizer)

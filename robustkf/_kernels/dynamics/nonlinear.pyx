@@ -1,0 +1,11 @@
+"""The unit of nonlinear models: it runs their programs, and linearises them for the time loop."""
+
+include "common.pxi"
+include "simd/elementary.pxi"
+include "loops/work.pxi"
+include "dynamics/program.pxi"
+include "dynamics/readings.pxi"
+include "dynamics/unscented.pxi"
+include "dynamics/iterated.pxi"
+include "dynamics/linearized.pxi"
+include "dynamics/simulation.pxi"

@@ -1,0 +1,39 @@
+# From a sensor's reading to the value that a rule sees: y - d.
+
+cdef void blank_sensor(Machine* machine, vec* R, idx j) noexcept nogil:
+    """Make a sensor's slopes and noise finite, since a missing value is multiplied by 0."""
+    cdef idx i, n = machine.n, m = machine.observation.size
+    cdef vec* row = machine.observation.slope + j * n
+    for i in range(n):
+        row[i] = only(is_finite(row[i]), row[i])
+    for i in range(m):
+        R[i * m + j] = R[j * m + i] = only(is_finite(R[j * m + i]), R[j * m + i])
+    R[j * m + j] = vabs(R[j * m + j])
+    machine.overwritten = True
+
+
+cdef inline mask take_offsets(
+    Machine* machine, const Matrix* H, vec* R, const vec* x, const vec* readings, vec* y, vec* d
+) noexcept nogil:
+    """After `evaluate` at x: set d, with the whole turns of each angle, and y <- readings - d.
+
+    Returns the lanes where a sensor has a reading, but its function or its noise has no value.
+    """
+    cdef const Function* h = &machine.observation
+    cdef idx j, m = h.size
+    cdef vec expected, miss
+    cdef mask sound, failed = no_lane()
+    set_offsets(h, H, x)
+    for j in range(m):
+        d[j] = h.offset[j]
+        expected = row_dot(row_of(H, j, any_shape(machine.n, m)), x) + d[j]
+        if h.periods[j]:
+            miss = only(present(readings[j]), readings[j] - expected)
+            d[j] += miss - wrapped(miss, h.periods[j])
+        sound = is_finite(expected + R[j * m + j]) & at_most(splat(0), R[j * m + j])
+        if not all_lanes(sound):
+            failed = failed | (present(readings[j]) & ~sound)
+            d[j] = where(is_finite(expected), d[j], splat(NAN))
+            blank_sensor(machine, R, j)
+        y[j] = readings[j] - d[j]
+    return failed

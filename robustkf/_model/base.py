@@ -1,0 +1,203 @@
+"""What linear and nonlinear models share: arrays by series and step, labels, and storage."""
+
+import os
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .._inputs.data import Data, read_data
+from .._inputs.names import Names
+from .._inputs.times import Times
+from . import file
+from .arguments import COVARIANCES, SURPRISES
+from .system import System
+
+HINTS = ("tied", "surprises", "series_names", "sensor_names")  # no part of a model's law
+
+
+class BaseModel:
+    _ARGUMENTS: ClassVar[tuple[str, ...]]
+    # name: the axes of one value. The first may be by series and step, the second by series.
+    _STEP_ARRAYS: ClassVar[dict[str, int]]
+    _SERIES_ARRAYS: ClassVar[dict[str, int]]
+    _LABELLED: ClassVar[str]  # what `_index` and `_columns` are the labels of
+    _FORMAT: ClassVar[file.Format]
+
+    initial_mean: np.ndarray
+    initial_cov: Any
+    initial_time: int
+    state_names: tuple[str, ...] | None
+    tied: tuple[tuple[int, ...], ...]
+    surprises: np.ndarray | None
+    series_names: Names | None
+    sensor_names: Names | None
+    _index: Times | None = None
+    _columns: Names | None = None
+
+    @property
+    def n_states(self) -> int:
+        """n."""
+        return self.initial_mean.shape[-1]
+
+    @property
+    def n_observed(self) -> int:
+        """m."""
+        return self._system.m
+
+    def replace(self, **changes: Any) -> Self:
+        """A model like this one, with some arguments changed."""
+        for name in changes:
+            if name not in self._ARGUMENTS:
+                known = ", ".join(self._ARGUMENTS)
+                raise TypeError(f"A model has no {name!r}. Change one of {known}.")
+        model = self._changed({**dict.fromkeys(HINTS), "tied": (), **changes})
+        still_fit = {
+            "tied": model.n_states == self.n_states,
+            "surprises": True,
+            "series_names": model._system.series == self._system.series,
+            "sensor_names": model.n_observed == self.n_observed,
+        }
+        if self.surprises is not None and self.surprises.size > SURPRISES:
+            still_fit["surprises"] = model._system.series == len(self.surprises)
+        kept = {k: self.__dict__[k] for k in HINTS if still_fit[k] and k not in changes}
+        return model._trusting(**kept, _system=model._system)
+
+    def _changed(self, changes: dict[str, Any]) -> Self:
+        """The checked model with these arguments, and with the labels that still hold."""
+        raise TypeError("BaseModel is only a base class.")
+
+    def _with_arrays(self, arrays: dict[str, np.ndarray]) -> Self:
+        """`replace`, for arrays in the form that `__dict__` holds them."""
+        return self.replace(**arrays)
+
+    def _motion(self) -> set[str]:
+        """The arrays that say how the state moves, and so how long a step is."""
+        return {name for name in self._STEP_ARRAYS if name.startswith("transition")}
+
+    def _is_per_step(self, name: str) -> bool:
+        return self.__dict__[name].shape[: -self._STEP_ARRAYS[name]][-1:] not in ((), (1,))
+
+    def _check_data(self, steps: int) -> None:
+        """Refuse data of this length, if that shows a mistake."""
+
+    def _check_start(self) -> None:
+        """Warn of a prior that a filter may never leave."""
+
+    def _check_signal(self, signal: Any, y: Any) -> None:
+        """Warn of NaN in the (..., T, m) signal of the data `y`, or of a forecast if None."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as versioned JSON. The file is replaced whole or not at all."""
+        file.save(path, self._document())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a model that `save` wrote."""
+        return file.load(path, cls._from_document)
+
+    def _document(self) -> dict[str, Any]:
+        return file.to_document(self._FORMAT, self.__getstate__())
+
+    @classmethod
+    def _from_document(cls, document: Any) -> Self:
+        model = object.__new__(cls)
+        model.__setstate__(file.from_document(cls._FORMAT, document))  # type: ignore[attr-defined]
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments()
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in self._ARGUMENTS}
+
+    def _trusting(self, **changes: Any) -> Self:
+        """`replace` without the checks, for float64 arrays that are valid by construction."""
+        model = object.__new__(type(self))
+        model.__dict__.update(self.__dict__)
+        model.__dict__.pop("_system", None)
+        model.__dict__.update(changes)
+        return model
+
+    def _part(self, series: Any = slice(None), steps: Any = slice(None)) -> Self:
+        """The model of some series and steps. An integer for `series` drops that axis."""
+        changes: dict[str, Any] = {"series_names": None, "_index": None}
+        for name, axes in (self._STEP_ARRAYS | self._SERIES_ARRAYS | {"surprises": 1}).items():
+            array, stepwise = self.__dict__[name], name in self._STEP_ARRAYS
+            if not isinstance(array, np.ndarray):
+                continue
+            if stepwise and self._is_per_step(name):
+                array = array[(..., steps, *[slice(None)] * axes)]
+            if array.ndim == axes + 1 + stepwise:
+                if len(array) != 1:
+                    array = array[series]
+                elif isinstance(series, int):
+                    array = array[0]
+            changes[name] = array
+        return self._trusting(**changes)
+
+    @cached_property
+    def _system(self) -> System:
+        return System(self._arguments())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        kind = type(self).__name__
+        raise AttributeError(f"A {kind} is immutable. Use model.replace({name}=...).")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"A {type(self).__name__} is immutable.")
+
+    def _described(self) -> list[str]:
+        parts = [f"n_states={self.n_states}", f"n_observed={self.n_observed}"]
+        if self._system.series is not None:
+            parts.append(f"series={self._system.series}")
+        if self._system.steps is not None:
+            parts.append(f"steps={self._system.steps}")
+        for name in COVARIANCES:
+            value = getattr(self, name)
+            if not isinstance(value, np.ndarray):
+                parts.append(f"{name}={value!r}")
+            elif value.ndim == 2 and len(value) <= 4:
+                diagonal = ", ".join(f"{x:.6g}" for x in value.diagonal())
+                plain = np.count_nonzero(value) == np.count_nonzero(value.diagonal())
+                parts.append(f"{name}={'diag' if plain else 'full, diagonal '}({diagonal})")
+        return parts
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self._described())})"
+
+
+def require_model(model: Any) -> BaseModel:
+    if not isinstance(model, BaseModel):
+        raise TypeError(
+            f"model must be a robustkf.Model or NonlinearModel, but is a {type(model).__name__}. "
+            "Make one with Model(...) or a builder such as structural(), and pass it first."
+        )
+    return model
+
+
+def matched(model: BaseModel, values: Any) -> Data:
+    """The data as the model takes them: without the values whose regressors are missing."""
+    data, unknown = checked_against(model, values), model._system.unknown
+    return data if unknown is None else data._replace(values=np.where(unknown, np.nan, data.values))
+
+
+def checked_against(model: BaseModel, values: Any) -> Data:
+    """The data, checked against the numbers of sensors, series and steps of the model."""
+    system = model._system
+    data = read_data(values, system.m)
+    B, T, m = data.values.shape
+    model._check_data(T)
+    if system.steps not in (None, T):
+        raise ValueError(
+            f"y has {T} steps, but the model's per-step arrays have {system.steps}. "
+            "Give them one entry for each step of y."
+        )
+    if system.series in (None, B):
+        return data._replace(batch=True) if system.series is not None else data
+    if B != 1:
+        raise ValueError(
+            f"y has {B} series, but the model's per-series arrays have {system.series}. "
+            "Give them one entry for each series of y."
+        )
+    return Data(np.broadcast_to(data.values, (system.series, T, m)), True, False)

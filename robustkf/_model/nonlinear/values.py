@@ -1,0 +1,328 @@
+"""The stand-ins for numbers and arrays that a function is called on. They record what it does."""
+
+import math
+import numbers
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .graph import OPERATIONS, Graph
+
+
+class Untraceable(TypeError):
+    """The message says what the line did, and what to write instead."""
+
+
+AS_FLOAT = (
+    "turns a value that depends on the state, the inputs or the parameters into a plain number. "
+    "Write np.sin for math.sin, and so on. Leave out float() and dtype=float. To fill an array "
+    "entry by entry, make it with dtype=object, as in np.zeros((n, n), dtype=object)."
+)
+AS_INDEX = (
+    "uses a value that depends on the state, the inputs or the parameters as a whole number or an "
+    "index. Pass what you would look up in inputs, or choose with np.where(u[0] == 1, a, b)."
+)
+_AS_BOOL = (
+    "branches on a value that depends on the state, the inputs or the parameters. Write "
+    "np.where(condition, a, b) for if, np.maximum and np.minimum for max and min, and & and | for "
+    "and and or. Build an array that is to be compared with np.stack, not np.array."
+)
+
+
+class Value:
+    """One number. Arithmetic, comparisons and NumPy's functions on it add nodes to its graph."""
+
+    __slots__ = ("graph", "node")
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, graph: Graph, node: int) -> None:
+        self.graph, self.node = graph, node
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _ufunc(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
+        return _function(function, args, options)
+
+    def __bool__(self) -> NoReturn:
+        raise Untraceable(_AS_BOOL)
+
+    def __float__(self) -> NoReturn:
+        raise Untraceable(AS_FLOAT)
+
+    def __int__(self) -> NoReturn:
+        raise Untraceable(AS_INDEX)
+
+    __index__ = __int__
+
+    def __hash__(self) -> NoReturn:
+        raise Untraceable(AS_INDEX)
+
+    def __round__(self, digits: int = 0) -> Any:
+        return _rounded(self, digits)
+
+    def __repr__(self) -> str:
+        return "<traced value>"
+
+    @property
+    def real(self) -> "Value":
+        return self
+
+    def item(self) -> "Value":
+        return self
+
+    def clip(self, low: Any = None, high: Any = None) -> Any:
+        return _clip(self, low, high)
+
+
+class Values(np.ndarray):
+    """An array of those and of plain numbers, on which comparisons and np.where work too."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
+        return _ufunc(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
+        return _function(function, args, options)
+
+    def astype(self, *_args: Any, **_options: Any) -> Any:
+        return self.copy()
+
+
+def as_values(items: Any) -> Values:
+    return np.array(_plain(items), object).view(Values)
+
+
+def node_of(graph: Graph, item: Any) -> int:
+    if isinstance(item, Value):
+        if item.graph is not graph:
+            raise Untraceable(
+                "uses a value that was kept from an earlier call. Compute it again from x and u."
+            )
+        return item.node
+    if isinstance(item, np.ndarray) and not item.ndim:
+        return node_of(graph, item.item())
+    if not isinstance(item, numbers.Real | np.bool_):
+        raise Untraceable(f"has {item!r} where a real number is needed.")
+    return graph.constant(item)
+
+
+def applied(name: str, *items: Any) -> Any:
+    """One of the graph's operations, on values and plain numbers."""
+    for item in items:
+        if isinstance(item, Value):
+            graph = item.graph
+            return Value(graph, graph.apply(name, *(node_of(graph, item) for item in items)))
+    with np.errstate(all="ignore"):
+        return float(OPERATIONS[name][1](*map(float, items)))
+
+
+def _primitive(name: str) -> Callable[..., Any]:
+    return lambda *items: applied(name, *items)
+
+
+def _sign_of(size: Any, sign: Any) -> Any:
+    return _where(sign < 0, -abs(size), abs(size))
+
+
+def _truncated(a: Any) -> Any:
+    return _sign_of(applied("floor", abs(a)), a)
+
+
+_where = _primitive("where")
+# By the name of the ufunc: what it does to one item of each operand.
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    **{name: _primitive(name) for name in OPERATIONS.keys() - {"where", "inverse"}},
+    **dict.fromkeys(("positive", "conjugate"), lambda a: a),
+    **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
+    **dict.fromkeys(("logical_not", "invert"), lambda a: applied("equal", a, 0)),
+    **dict.fromkeys(("logical_and", "bitwise_and"), lambda a, b: _where(a, b != 0, 0)),
+    **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: _where(a, 1, b != 0)),
+    **dict.fromkeys(("logical_xor", "bitwise_xor"), lambda a, b: _where(a, b == 0, b != 0)),
+    "greater": lambda a, b: applied("less", b, a),
+    "greater_equal": lambda a, b: applied("less_equal", b, a),
+    "not_equal": lambda a, b: 1 - applied("equal", a, b),
+    "isnan": lambda a: a != a,
+    "isinf": lambda a: abs(a) == math.inf,
+    "isfinite": lambda a: abs(a) < math.inf,
+    "fabs": abs,
+    "float_power": _primitive("power"),
+    "square": lambda a: a * a,
+    "reciprocal": lambda a: applied("divide", 1, a),
+    "tan": lambda a: applied("sin", a) / applied("cos", a),
+    "arctan": lambda a: applied("arctan2", a, 1),
+    "exp2": lambda a: applied("power", 2, a),
+    "log2": lambda a: applied("log", a) / math.log(2),
+    "log10": lambda a: applied("log", a) / math.log(10),
+    "logaddexp": lambda a, b: applied("maximum", a, b) + np.log1p(np.exp(-abs(a - b))),
+    "expit": lambda a: _where(a < 0, np.exp(a) / (1 + np.exp(a)), 1 / (1 + np.exp(-a))),
+    "ndtr": lambda a: 0.5 * applied("erfc", a * -math.sqrt(0.5)),
+    "ceil": lambda a: -applied("floor", -a),
+    "trunc": _truncated,
+    "floor_divide": lambda a, b: applied("floor", applied("divide", a, b)),
+    "fmod": lambda a, b: a - b * _truncated(applied("divide", a, b)),
+    "copysign": _sign_of,
+    "heaviside": lambda a, b: _where(a == 0, b, a > 0),
+    "fmax": lambda a, b: _where(a != a, b, _where(a < b, b, a)),
+    "fmin": lambda a, b: _where(a != a, b, _where(b < a, b, a)),
+    "clip": lambda a, low, high: applied("minimum", applied("maximum", a, low), high),
+}
+
+
+def _plain(item: Any) -> Any:
+    """With arrays of objects, on which NumPy does not come back here."""
+    if isinstance(item, list | tuple):
+        return [*map(_plain, item)] if isinstance(item, list) else tuple(map(_plain, item))
+    if isinstance(item, Value):
+        array = np.empty((), object)
+        array[()] = item
+        return array
+    return item.view(np.ndarray) if isinstance(item, np.ndarray) else item
+
+
+def _traced(result: Any) -> Any:
+    if isinstance(result, list | tuple):
+        return [*map(_traced, result)] if isinstance(result, list) else tuple(map(_traced, result))
+    if isinstance(result, np.ndarray) and result.dtype == object:
+        if not result.ndim:
+            return result.item()
+        for i, item in enumerate(result.flat):
+            if isinstance(item, np.ndarray) and not item.ndim:
+                result.flat[i] = item.item()
+        return result.view(Values)
+    return result
+
+
+def _each(work: Callable[..., Any], method: str, items: Any, count: int, **options: Any) -> Any:
+    arrays = (_traced(np.array(_plain(item), object)) for item in items)
+    return _traced(getattr(np.frompyfunc(work, count, 1), method)(*_plain([*arrays]), **options))
+
+
+def _ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
+    name, (out,) = ufunc.__name__, options.pop("out", None) or (None,)
+    options.pop("dtype", None)
+    if options.pop("where", True) is not True:
+        raise Untraceable(f"passes where= to np.{name}. Write np.where(condition, a, b).")
+    if name in ("matmul", "vecdot", "matvec", "vecmat"):
+        result = _traced(ufunc(*(np.array(_plain(item), object) for item in inputs), **options))
+    elif name in _UFUNCS and method != "at":
+        result = _each(_UFUNCS[name], method, inputs, ufunc.nin, **options)
+    else:
+        raise Untraceable(
+            f"calls {name}, which cannot be traced. Write it with arithmetic, np.where and the "
+            "elementary functions."
+        )
+    if out is None:
+        return result
+    if out.dtype != object:
+        raise Untraceable(
+            "changes an array of plain numbers in place. Write a = a + b for a += b, or make the "
+            "array with dtype=object."
+        )
+    out[...] = result
+    return out
+
+
+def _rounded(a: Any, decimals: int = 0) -> Any:
+    return np.rint(a * 10.0**decimals) / 10.0**decimals
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for bound, low in ((a_min, True), (min, True), (a_max, False), (max, False)):
+        if bound is not None:
+            a = (np.maximum if low else np.minimum)(a, bound)
+    return a
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x, options = as_values(x), dict[str, Any](axis=axis, keepdims=keepdims)
+    if ord not in (None, "fro") and x.ndim > 1 and not isinstance(axis, int):
+        raise Untraceable("takes a matrix norm. Only norms of vectors can be traced: pass axis.")
+    if ord in (np.inf, -np.inf):
+        return (np.maximum if ord > 0 else np.minimum).reduce(abs(x), **options)
+    if ord in (None, "fro", 2):
+        return np.sqrt(np.add.reduce(x * x, **options))
+    return np.add.reduce(abs(x) ** ord, **options) ** (1 / ord)
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed([*zip(condlist, choicelist, strict=True)]):
+        default = _each(_where, "__call__", (condition, choice, default), 3)
+    return default
+
+
+def _interpolated(x: Any, xp: Any, fp: Any) -> Any:
+    pieces = zip(xp[:-1], xp[1:], fp[:-1], fp[1:], strict=True)
+    lines = [(x < b, u + (v - u) / (b - a) * (x - a)) for a, b, u, v in pieces]
+    return _select([x < xp[0], *(c for c, _ in lines)], [fp[0], *(v for _, v in lines)], fp[-1])
+
+
+def _solved(a: Any, b: Any) -> Any:
+    if np.asarray(a).dtype == object:
+        raise Untraceable("solves with a matrix that is not constant. Write the solution out.")
+    return np.linalg.inv(a) @ b
+
+
+def _overall(ufunc: np.ufunc) -> Callable[..., Any]:
+    return lambda a, axis=None, keepdims=False: ufunc.reduce(
+        as_values(a), axis=axis, keepdims=keepdims
+    )
+
+
+# The functions that would compare the items, or need an array of floats.
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.where: lambda condition, a, b: _select([condition], [a], b),
+    np.select: _select,
+    np.clip: _clip,
+    np.interp: _interpolated,
+    np.linalg.norm: _norm,
+    np.linalg.solve: _solved,
+    np.nan_to_num: lambda x, nan=0.0: _select([np.isnan(x)], [nan], x),
+    np.sinc: lambda x: _select([x == 0], [1], np.sin(np.pi * x) / (np.pi * x)),
+    np.nansum: lambda a, axis=None: np.sum(np.nan_to_num(a), axis),
+    np.std: lambda a, axis=None, ddof=0: np.sqrt(np.var(a, axis, ddof=ddof)),
+    np.linalg.multi_dot: lambda arrays: reduce(np.matmul, arrays),
+    **dict.fromkeys((np.round, np.around), _rounded),
+    **dict.fromkeys((np.max, np.amax), _overall(np.maximum)),
+    **dict.fromkeys((np.min, np.amin), _overall(np.minimum)),
+    np.any: _overall(np.logical_or),
+    np.all: _overall(np.logical_and),
+}
+
+
+def _function(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    if function in _FUNCTIONS:
+        return _FUNCTIONS[function](*args, **options)
+    options = {name: _plain(option) for name, option in options.items() if name != "dtype"}
+    return _traced(function._implementation(*_plain(args), **options))
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
+    def method(*items: Any) -> Any:
+        items = items[::-1] if reflected else items
+        if all(isinstance(item, Value | numbers.Real) for item in items):
+            return _UFUNCS[name](*items)
+        return _each(_UFUNCS[name], "__call__", items, len(items))
+
+    return method
+
+
+def _add_operators() -> None:
+    """On an array of objects, np.sin calls each item's `sin`, and so on."""
+    for name in _UFUNCS.keys() - {"clip"}:
+        setattr(Value, name, _operator(name))
+    arithmetic = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide"}
+    arithmetic |= {"pow": "power", "mod": "remainder", "floordiv": "floor_divide"}
+    arithmetic |= {word: f"logical_{word}" for word in ("and", "or", "xor")}
+    others = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
+    others |= {"eq": "equal", "ne": "not_equal", "neg": "negative", "pos": "positive"}
+    others |= {"abs": "absolute", "invert": "invert", "floor": "floor", "ceil": "ceil"}
+    for symbol, name in (arithmetic | others).items():
+        setattr(Value, f"__{symbol}__", _operator(name))
+    for symbol, name in arithmetic.items():
+        setattr(Value, f"__r{symbol}__", _operator(name, reflected=True))
+
+
+_add_operators()
