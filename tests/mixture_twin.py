@@ -161,7 +161,19 @@ class Filter:
         rejected, y = main.trust < 0.5, y.copy()
         votes = np.where(rejected, 1, -N.dissent * ~np.isnan(y)) @ (self.H != 0) + N.dissent - 1
         seeds = rejected & (self.rate < self.rate[rejected].min() + N.rate_margin)
-        seeds &= ~(self.jumps & (votes <= 0)).any(1)
+        spread = self.jumps[seeds].any(0) * before.P.diagonal()
+        voted, held = seeds & ~(self.jumps & (votes <= 0)).any(1), []
+
+        def free_move(j):
+            """The least move that changes this reading by 1 and no held one; or None."""
+            h, rows = self.H[j] * spread**0.5, self.H[held] * spread**0.5
+            left = h - np.linalg.pinv(rows, 1e-6) @ rows @ h if held else h
+            return spread**0.5 * left / (left @ h) if left @ h > N.unseen * (h @ h) else None
+
+        if not voted.any():  # The state may still have jumped where the sound sensors do not look.
+            held = [*np.flatnonzero(~rejected & ~np.isnan(y))]
+            voted = seeds & [free_move(j) is not None for j in range(len(y))]
+        seeds = voted
         away, states, used = deepcopy(before), np.zeros(len(before.x), bool), 0
         away.suspects = []
         if drifting and (self.drifts != self.jumps)[seeds].any():
@@ -169,10 +181,10 @@ class Filter:
             away.D = away.D + np.diag(1.0 * states)
         else:
             for j in np.flatnonzero(seeds):
-                direction = self.jumps[j] * away.P.diagonal() * self.H[j]
-                if not (states & (direction != 0)).any():
-                    away.take(self.H[j], y[j], self.R[j, j], direction / (direction @ self.H[j]))
-                    states, y[j], used = states | (direction != 0), np.nan, used + 1
+                if (direction := free_move(j)) is not None:
+                    away.take(self.H[j], y[j], self.R[j, j], direction)
+                    states |= self.jumps[j] * spread * self.H[j] != 0
+                    y[j], used, held = np.nan, used + 1, [*held, j]
         found = self.weigh(away, y, ~seeds)
         if seeds.any() and used + found.accepted > main.accepted:
             return {"other": away, "trust": found.trust, "states": states, "disputed": seeds}

@@ -21,6 +21,7 @@ PROBLEMS = {
     "correlated": TREND.replace(
         observation=[[1, 0]] * 4, observation_cov=0.4 + 0.6 * np.eye(4), observation_offset=0
     ),
+    "oblique": MODELS["track"].replace(observation=[[0.8, 0.6, 0, 0], [-0.6, 0.8, 0, 0]]),
     "regression": rk.structural(0.1, regressors=np.cos(np.arange(STEPS)), coefficients=0.01),
     "random": random_model(np.random.default_rng(0), 3, 1, (STEPS,)),
 }

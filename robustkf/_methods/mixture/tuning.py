@@ -40,6 +40,7 @@ TABLE = {
     "merge": Number(1, "Beliefs whose predictions are within this z^2 have become one."),
     "near": Number(0.25, "A value that misses a jump by less than this share of it confirms it."),
     "dissent": Number(5, "Rejected sensors that a sound one outweighs when they claim a jump."),
+    "unseen": Number(0.1, "A sensor shows a jump of its own if others miss this share of it."),
     "alike": Number(0.5, "An error is like an earlier one if within this share of it."),
     # The start.
     "quarrel": Number(4, "Deviations that are no chance: such a value contradicts untested ones."),

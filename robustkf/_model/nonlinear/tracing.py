@@ -132,7 +132,7 @@ def trace(name: str, function: Any, variables: Variables) -> Function:
             f"{name} cannot be traced: {_failing_line(error)} {_reason(error, variables)}"
         ) from error
     try:
-        result = np.array(as_values(returned).tolist(), object)
+        result = np.asarray(as_values(returned))
         if any(isinstance(item, list | tuple) or np.ndim(item) for item in result.flat):
             raise Untraceable("mixes numbers and arrays. Join them with np.hstack.")
         results = [node_of(graph, item) for item in result.flat]

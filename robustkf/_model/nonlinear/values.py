@@ -90,8 +90,17 @@ class Values(np.ndarray):
         return self.copy()
 
 
+def _objects(items: Any) -> np.ndarray:
+    """A plain array of objects, none of which is an array without axes."""
+    array = np.array(items, object)
+    for i, item in enumerate(array.flat):
+        if isinstance(item, np.ndarray) and not item.ndim:
+            array.flat[i] = item.item()
+    return array
+
+
 def as_values(items: Any) -> Values:
-    return np.array(_plain(items), object).view(Values)
+    return _objects(items).view(Values)
 
 
 def node_of(graph: Graph, item: Any) -> int:
@@ -186,18 +195,12 @@ def _traced(result: Any) -> Any:
     if isinstance(result, list | tuple):
         return [*map(_traced, result)] if isinstance(result, list) else tuple(map(_traced, result))
     if isinstance(result, np.ndarray) and result.dtype == object:
-        if not result.ndim:
-            return result.item()
-        for i, item in enumerate(result.flat):
-            if isinstance(item, np.ndarray) and not item.ndim:
-                result.flat[i] = item.item()
-        return result.view(Values)
+        return as_values(result) if result.ndim else result.item()
     return result
 
 
 def _each(work: Callable[..., Any], method: str, items: Any, count: int, **options: Any) -> Any:
-    arrays = (_traced(np.array(_plain(item), object)) for item in items)
-    return _traced(getattr(np.frompyfunc(work, count, 1), method)(*_plain([*arrays]), **options))
+    return _traced(getattr(np.frompyfunc(work, count, 1), method)(*map(_objects, items), **options))
 
 
 def _ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
@@ -206,7 +209,7 @@ def _ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -
     if options.pop("where", True) is not True:
         raise Untraceable(f"passes where= to np.{name}. Write np.where(condition, a, b).")
     if name in ("matmul", "vecdot", "matvec", "vecmat"):
-        result = _traced(ufunc(*(np.array(_plain(item), object) for item in inputs), **options))
+        result = _traced(ufunc(*map(_objects, inputs), **options))
     elif name in _UFUNCS and method != "at":
         result = _each(_UFUNCS[name], method, inputs, ufunc.nin, **options)
     else:

@@ -6,7 +6,7 @@ cdef struct Tuning:
     double fast_speed, slow_speed, first_speed, fast_slack, slow_slack, fade_slack
     double feed_cap, growth, common, least_scale
     double prior_events, memory, full_size, reach, shrink, merge, dissent, gross, run, near
-    double quarrel, influence, most_quarrels, alike
+    double quarrel, influence, most_quarrels, alike, unseen
     # Derived, to spare the loop a division each.
     double per_width_squared, wide_density, per_fast_slack, per_slow_slack
 
@@ -100,6 +100,8 @@ cdef struct Mixture:
     vec* direction
     vec* seen_influence
     vec* new_restarted
+    vec* spread  # the variances of the states that may jump
+    vec* room  # n by n: what is left of those once some sensors' readings are held
     vec* H  # With correlated noise: H, R and y as the elimination goes, and its multipliers.
     vec* R
     vec* decorrelated
@@ -123,7 +125,7 @@ cdef void read_tuning(Tuning* T, Call* call) noexcept nogil:
     T.fast_speed, T.slow_speed = number(call, "fast_speed"), number(call, "slow_speed")
     T.fast_slack, T.slow_slack = number(call, "fast_slack"), number(call, "slow_slack")
     T.first_speed, T.feed_cap = number(call, "first_speed"), number(call, "feed_cap")
-    T.near = number(call, "near")
+    T.near, T.unseen = number(call, "near"), number(call, "unseen")
     T.common = number(call, "common")
     T.growth, T.least_scale = number(call, "growth"), number(call, "least_scale")
     T.prior_events, T.memory = number(call, "prior_events"), number(call, "memory")
@@ -187,6 +189,7 @@ cdef void lay_out_mixture(Mixture* M, Setup* setup, bint named) noexcept nogil:
     M.predicted, M.spare = take_belief(arena, n), take_belief(arena, n)
     M.cross, M.gain, M.direction = take(arena, n), take(arena, n), take(arena, n)
     M.seen_influence, M.new_restarted = take(arena, n), take(arena, n)
+    M.spread, M.room = take(arena, n), take(arena, n * n)
     M.H, M.L, M.R = take(arena, m * n), take(arena, m * m), take(arena, m * m)
     M.decorrelated, M.precision, M.innovation = take(arena, m), take(arena, m), take(arena, m)
     M.gap, M.order, M.second_order = take(arena, m), take(arena, m), take(arena, m)

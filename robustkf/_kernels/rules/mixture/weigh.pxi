@@ -106,11 +106,11 @@ cdef void start_scale(const Tuning* T, Scale* scale, vec value) noexcept nogil:
 
 cdef mask weigh_wide(
     Mixture* M, Step* step, Belief belief, Row h, vec r, vec y, mask turn, vec rate,
-    vec* p, Tally* tally
+    vec* p, vec* precision, Tally* tally
 ) noexcept nogil:
     """Take a value whole, or not at all, in the lanes where it sees A; return those lanes.
 
-    The gain is left in M.direction.
+    The gain is left in M.direction, and `precision` gets 1 / S.
     """
     cdef idx i, n = step.model.H.columns
     cdef vec* k = M.direction
@@ -118,8 +118,9 @@ cdef mask weigh_wide(
     cdef mask hit = turn & positive(S)
     cdef vec e = only(hit, y - row_dot(h, belief.mean))
     S += variance_along(belief.cov, h, M.cross, any_shape(n, 0)) + r
+    precision[0] = reciprocal(hit, S)
     cdef mask taken = hit & less(
-        splat(0.5), weigh_innovation(M, e, reciprocal(hit, S), M.side, rate, &loglik, True)
+        splat(0.5), weigh_innovation(M, e, precision[0], M.side, rate, &loglik, True)
     )
     tally.loglik += loglik
     taken = taken | (hit & equal(S, splat(INFINITY)))
@@ -185,18 +186,20 @@ cdef inline vec weigh_sensor(
     """Correct by sensor j in the lanes of `turn`; return the probability that it is sound."""
     cdef vec local[SMALL]
     cdef vec* u = &local[0] if shape.fixed else M.cross
-    cdef vec whole
+    cdef vec whole, wide_precision
     cdef mask hit = no_lane()
     cdef Weighed W
     if not shape.fixed and is_wide(belief):
-        hit = weigh_wide(M, step, belief, h, r, y, turn, rate_for(M, j), &whole, tally)
+        hit = weigh_wide(
+            M, step, belief, h, r, y, turn, rate_for(M, j), &whole, &wide_precision, tally
+        )
     weigh_value(M, step, belief, h, r, y, j, turn & ~hit, &W, u, scored, M.side, shape)
     if young:  # A share of the wide variance that this replaces would still be wide.
         W.p = where(fills_vacancy(M, h, shape.n) & at_most(splat(0.5), W.p), splat(1), W.p)
     cdef vec p = take_value(M, step, belief, h, r, j, &W, u, tally, M.side, shape)
     M.precision[j] = where(turn, W.precision, M.precision[j]) if shape.m > 1 else W.precision
     if not shape.fixed and any_lane(hit):
-        p = where(hit, whole, p)
+        p, M.precision[j] = where(hit, whole, p), where(hit, wide_precision, M.precision[j])
     if young:
         tally.quarrels += flag(
             test_suspects(M, step, belief, h, y, W.e, j, p, positive(W.precision), hit)
