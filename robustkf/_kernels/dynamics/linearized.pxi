@@ -8,6 +8,7 @@ cdef struct Linearized:
     const Array* path  # if given, the points to linearise at
     Sigma moved, seen  # the transition's and the observation's
     Mode mode
+    Landing landing
     vec* point  # n
 
 
@@ -36,7 +37,10 @@ cdef void lay_out_linearized(Work* work, Group* group) noexcept nogil:
     if L.unscented and h.rows.count:
         lay_out_sigma(&L.seen, h, arena)
         model.R = L.seen.noise
-    lay_out_mode(&L.mode, arena, n, m, model.correlated)
+    lay_out_mode(&L.mode, &L.machine, work, group)
+    L.landing = Landing(&L.mode, take_belief(arena, n), take(arena, m * n))
+    if f.rows.count or h.rows.count:
+        group.step.curved, group.step.landing = &curved, &L.landing
 
 
 cdef void start_linearized(Work* work, Group* group) noexcept nogil:
@@ -113,14 +117,16 @@ cdef void linearize_observation(Work* work, Group* group, idx s, idx t) noexcept
     cdef vec* readings = y + group.step.readings_at
     cdef vec* d = group.dynamics.d
     cdef const vec* x = point_for(L, belief.mean, t)
+    cdef mask far = ~no_lane() if L.iterated else less(splat(FINITE_FACTOR), belief.wide[0])
     copy(readings, y, m)
     enter_step(machine, t)
     evaluate(machine, h, x)
     evaluate_noise(machine, h, x)
-    # A state that starts afresh may be far from its prediction, so it is always iterated on.
-    cdef mask far = ~no_lane() if L.iterated else is_diffuse(belief)
     if h.rows.count and any_lane(far) and not given(L.path):
-        x = find_mode(&L.mode, machine, work, group, readings, far, s)
+        start_mode(&L.mode, belief, readings)
+        for j in range(m if kept(&group.inputs.extra) else 0):
+            L.mode.R[j * m + j] += cell(&group.inputs.extra, s)[j]
+        x = find_mode(&L.mode, far, work.problem.largest < INFINITY, scale_of(&group.step))
         enter_step(machine, t)
         evaluate(machine, h, x)
     if L.unscented and h.rows.count:

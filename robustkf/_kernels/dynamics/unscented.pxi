@@ -40,16 +40,16 @@ cdef void lower_factor(vec* C, idx n, double least) noexcept nogil:
 
 
 cdef void factor_spread(Sigma* sigma, Indices states, Belief belief, idx n) noexcept nogil:
-    """Of the covariance's finite part."""
+    """Of the covariance, without what a fresh start has added."""
     cdef idx a, b, c, i, j, q = states.count
-    cdef bint wide = is_wide(belief)
+    cdef mask prior = equal(belief.wide[0], splat(FINITE_FACTOR))
     for a in range(q):
         for b in range(a + 1):
             i, j = states.items[a], states.items[b]
             sigma.factor[a * q + b] = belief.cov[i * n + j]
-            for c in range(n if wide else 0):
+            for c in range(n if any_lane(prior) else 0):
                 sigma.factor[a * q + b] += only(
-                    ~is_diffuse(belief), belief.factor[c * n + i] * belief.factor[c * n + j]
+                    prior, belief.factor[c * n + i] * belief.factor[c * n + j]
                 )
     lower_factor(sigma.factor, q, 1e-9)
 

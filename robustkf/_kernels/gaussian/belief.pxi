@@ -1,13 +1,14 @@
 # What is known of the state, and what a correction needs of its covariance.
 
 cdef const double FINITE_FACTOR = 1  # the values of Belief.wide, besides 0
+cdef const double LOOSENED_FACTOR = 1.5  # finite too: see `loosen`
 cdef const double INFINITE_FACTOR = 2
 
 cdef struct Belief:
     # A normal law with the covariance P + A A'. A holds a diffuse or very wide part, which would
     # round P away if the two were added: see diffuse.pxi.
     vec* mean
-    vec* wide  # 0 where A is zero, else FINITE_FACTOR or INFINITE_FACTOR
+    vec* wide  # 0 where A is zero, else what kind of factor it is
     vec* cov  # P
     vec* factor  # A, one column after another. Only read it if is_wide.
 

@@ -145,6 +145,27 @@ cdef void forget(Belief belief, const vec* states, idx n) noexcept nogil:
                 A[j] = where(left, splat(j % (n + 1) == 0), A[j])
 
 
+cdef void loosen(Belief belief, const vec* deviations, idx n) noexcept nogil:
+    """Add these to the states' own. It is `forget` for a curved model, where a slight turn of H
+    would seem to show a diffuse direction."""
+    cdef idx c, i, j
+    cdef vec* A = belief.factor
+    cdef mask lanes = positive(dot(deviations, deviations, n))
+    if not any_lane(lanes):
+        return
+    if not is_wide(belief):
+        fill(A, n * n, 0)
+    for i in range(n):  # P takes over any earlier factor.
+        for j in range(n):
+            for c in range(n):
+                belief.cov[i * n + j] += only(lanes, A[c * n + i] * A[c * n + j])
+    for c in range(n):
+        for i in range(n):
+            A[c * n + i] = only(~lanes, A[c * n + i])
+        A[c * n + c] += deviations[c]
+    belief.wide[0] = where(lanes, splat(LOOSENED_FACTOR), belief.wide[0])
+
+
 cdef void wide_cov(Belief belief, vec* out, idx n) noexcept nogil:
     """out <- A A'."""
     cdef idx c, i, j

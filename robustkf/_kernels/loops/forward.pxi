@@ -1,8 +1,23 @@
 # Driving the time loop: groups of series, a tile at a time.
 
+cdef void cut(Group* group, const vec* states, idx n) noexcept nogil:
+    """Let these states start afresh. In a curved model each gets 1e4 times the deviation that it
+    had at its first cut, so that cuts do not compound."""
+    cdef idx i
+    cdef Belief belief = group.step.belief
+    cdef vec* sizes = group.cut_sizes
+    if group.step.curved == NULL:
+        forget(belief, states, n)
+        return
+    for i in range(n):
+        sizes[i] = where(positive(sizes[i]), sizes[i], states[i] * vsqrt(belief.cov[i * n + i]))
+        group.step.correction[i] = 1e4 * states[i] * sizes[i]
+    loosen(belief, group.step.correction, n)
+
+
 cdef void before_correction(Work* work, Group* group, idx s, idx t) noexcept nogil:
     if kept(&group.inputs.cuts):
-        forget(group.step.belief, cell(&group.inputs.cuts, s), work.problem.n)
+        cut(group, cell(&group.inputs.cuts, s), work.problem.n)
     if work.problem.linearizer != NULL:
         work.problem.linearizer.observation(work, group, s, t)
     if work.problem.adapter != NULL:

@@ -5,7 +5,7 @@ cdef enum:
     TILE = 32  # steps moved between the arrays and the lanes at a time
     GROUPS = 2  # vectors of series stepped in turn, so that one's latency hides the other's
     MOST_FIELDS = 16 + MOST_TRACES
-    LINEARIZED_DOUBLES = 160  # room for the struct of dynamics/linearized.pxi
+    LINEARIZED_DOUBLES = 192  # room for the struct of dynamics/linearized.pxi
 
 cdef struct Problem:
     idx n, m, steps
@@ -130,6 +130,7 @@ cdef struct Group:
     Dynamics* dynamics
     bint on_tape
     vec* state  # all that lasts from step to step; it starts with the belief
+    vec* cut_sizes  # in `state`, for `cut` in forward.pxi
     vec loglik
     vec fault  # 0, or NaN once a nonlinear model's functions have had no value
     Inputs inputs

@@ -60,7 +60,7 @@ cdef inline vec finite_trace(Belief belief, idx n) noexcept nogil:
     cdef vec total = trace(belief.cov, n)
     if is_wide(belief):
         total += only(
-            equal(belief.wide[0], splat(FINITE_FACTOR)), dot(belief.factor, belief.factor, n * n)
+            positive(belief.wide[0]) & ~is_diffuse(belief), dot(belief.factor, belief.factor, n * n)
         )
     return total
 

@@ -52,6 +52,13 @@ cdef struct Step:
     vec* loglik  # add this step's term; NULL if it is not wanted
     const vec* scale  # see Setup
     Scratch* scratch
+    const Curved* curved  # NULL unless the model is only a tangent
+    void* landing  # the memory of those functions
+
+cdef struct Curved:
+    # What a rule that lets the state jump may ask of a nonlinear model: see dynamics/landing.pxi.
+    mask (*land)(Step* step, mask lanes, const vec* states, const vec* origin) noexcept nogil
+    mask (*reconcile)(Step* step, mask lanes, const vec* states, Belief predicted) noexcept nogil
 
 cdef struct Verdict:
     vec weight  # the share of the classical correction that was applied

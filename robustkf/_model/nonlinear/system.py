@@ -45,7 +45,8 @@ class NonlinearSystem(System):
         self.series, self.steps = leading_axes(model, STEP_ARRAYS, SERIES_ARRAYS)
         self.feeds, self.reads = (program.reads(name) for name in SIDES)
         self.affine = all(map(program.has_constant_slopes, SIDES))
-        self.iterates = self.linearize == "iterated" and any(map(len, program.curved_rows.values()))
+        curved = any(map(len, program.curved_rows.values()))
+        self.iterates = curved and self.linearize == "iterated"
         self.shared = self.constant = False
         m, noise = self.m, program.sides["observation"].noise
         if noise is not None:
@@ -59,7 +60,7 @@ class NonlinearSystem(System):
         self.periods[[i for i in model["angles"] if not self.periods[i]]] = 2 * math.pi
         rounds = {"extended": 1, "iterated": 8, "unscented": self.n}[self.linearize]
         self.effort = rounds * (50 + 3 * len(program.graph.nodes))
-        self.settings = program.settings | {"linearize": self.linearize}
+        self.settings = program.settings | {"linearize": self.linearize, "curved": curved}
         self.arrays |= own | program.tables
         self.arrays |= {f"{name}_pattern": as_table(program.patterns[name]) for name in SIDES}
         self.arrays["transition.periods"] = as_table(program.periods["transition"])
@@ -120,7 +121,7 @@ class NonlinearSystem(System):
     def _lasting(self) -> np.ndarray:
         slopes, graph = self.program.sides["transition"].slopes, self.program.graph
         own = [i in row and graph.value(row[i]) == 1 for i, row in enumerate(slopes)]
-        return (self.feeds.sum(0) == 1) & own
+        return ((self.feeds.sum(0) == 1) | self.settings["curved"]) & own  # A heading feeds others.
 
     @cached_property
     def season(self) -> float:

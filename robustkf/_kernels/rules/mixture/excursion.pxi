@@ -172,6 +172,15 @@ cdef void turn(Mixture* M, Step* step, mask lanes, vec first) noexcept nogil:
     copy_where(lanes, M.turned, M.restarted, step.model.H.columns)
 
 
+cdef void end_on_landing(Mixture* M, mask lanes, idx m) noexcept nogil:
+    """The belief has been found anew from all of the step's values."""
+    cdef idx j
+    cdef Excursion* X = M.excursion
+    for j in range(m):
+        M.trust[j] = where(lanes, splat(1), M.trust[j])
+    X.age, X.ahead = only(~lanes, X.age), only(~lanes, X.ahead)
+
+
 cdef inline mask follow(
     Mixture* M, Step* step, const Tally* main, bint foreseen, Shape shape
 ) noexcept nogil:
@@ -225,6 +234,8 @@ cdef inline mask follow(
         turn(M, step, lanes, (step.time + 1.0) - X.started)
         exchange(M, step, lanes)
         X.ahead, M.change[0] = where(lanes, splat(1), X.ahead), flag(lanes)
+        if step.curved != NULL:  # After such a landing, the tangents say nothing of home.
+            end_on_landing(M, step.curved.land(step, lanes, M.restarted, M.other.mean), m)
     if m > 1:
         for j in range(m):
             lanes = present(step.y[j]) & positive(X.age)

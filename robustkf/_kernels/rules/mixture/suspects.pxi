@@ -111,6 +111,8 @@ cdef mask test_suspects(
         absurd | (involved & less(splat(T.quarrel * T.quarrel), distance))
     )
     quarrel = quarrel & less(S.quarrels[j], splat(T.most_quarrels))
+    if step.curved != NULL:  # No tangent would hold over so wide a belief: the jumps must do.
+        quarrel = no_lane()
     if any_lane(quarrel):
         retract(M, belief, h, y, S.last[j], quarrel & ~absurd, n)
         # An absurd value is most likely just that, unless it is the smaller or not the first.

@@ -82,6 +82,7 @@ cdef struct Mixture:
     vec* disputed  # by sensor: away jumped for it
     vec* restarted  # by state: away jumped in it
     vec* phases  # by phase of the season: last innovation, rejections in a row, support
+    vec* refusals  # by sensor, in a row; then the run at which mirror.pxi looks next. Or NULL.
     # Traces.
     vec* trust  # by sensor
     vec* change
@@ -162,6 +163,8 @@ cdef void lay_out_state(Mixture* M, Setup* setup, bint named) noexcept nogil:
     M.suspects.position = M.suspects.influence + n * n
     M.suspects.doubt, M.suspects.last = M.suspects.position + n, M.suspects.position + 2 * n
     M.suspects.quarrels, M.suspects.young = M.suspects.last + m, M.suspects.last + 2 * m
+    if m > 2 and option(setup.call, "curved"):
+        M.refusals = own_part(setup, "state.refusals", m + 1, named)
     if M.period:
         M.phases = own_part(setup, "state.phases", 3 * M.period, named)
 
