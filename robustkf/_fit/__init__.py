@@ -17,6 +17,7 @@ from .._results import Described
 from . import em, fallback, screening
 from .likelihood import Likelihood
 from .parameters import Parameters
+from .scan import scanned_start
 from .search import CONVERGED, FELL_BACK, OVERFLOW, STATUSES, Progress, maximise
 from .start import Start, data_start
 
@@ -88,6 +89,8 @@ def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any =
         )
     start = data_start(parameters, y, pooled)
     given, everyone = parameters.raw(parameters.start, len(start.raw)), np.arange(len(start.raw))
+    if likelihood.system.settings.get("curved") or "parameters" in parameters.start:
+        start = scanned_start(likelihood, method, start, given)
     counts = likelihood.counts(start.raw, everyone)
     active, raw = everyone[counts > parameters.size], start.raw
     fallen = fallback.Fallen(active[:0], active[:0])

@@ -70,10 +70,13 @@ def _bfgs(
     else:
         p.begin(value)
     inverse = np.eye(size) * (2 / np.maximum(counts, 1))[:, None, None]
+    # A long stride in a nonlinear model's parameter could land by another peak.
+    blocks = likelihood.parameters.blocks
+    stride = np.concatenate([[0.2 if b.name == "parameters" else 1] * len(b.rows) for b in blocks])
     length, quiet = np.ones(K), np.zeros(K, int)
     while len(rows := p.active):
         move = (inverse[rows] @ gradient[rows, :, None])[..., 0]
-        reach = np.where(deviations, 1.5, np.maximum(1, np.abs(x[rows])))
+        reach = np.where(deviations, 1.5, stride * np.maximum(1, np.abs(x[rows])))
         move *= (length[rows] / np.maximum(np.abs(move / reach).max(1), 1))[:, None]
         promised = (move * gradient[rows]).sum(1)
         raw, value, slope = evaluate(x[rows] + move, rows)

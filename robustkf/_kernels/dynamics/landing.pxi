@@ -36,32 +36,42 @@ cdef mask is_read(const Step* step, idx state) noexcept nogil:
     return read
 
 
-cdef mask land(Step* step, mask lanes, const vec* states, const vec* origin) noexcept nogil:
+cdef void loosen_to_reach(Mode* mode, mask lanes, const vec* states) noexcept nogil:
+    """Widen the prior's `states`, each by as many deviations as it takes to reach every reading."""
+    cdef const Matrix* H = &mode.model.H
+    cdef const vec* P = mode.prior.cov
+    cdef idx i, j, n = H.columns
+    cdef vec spread, reach = splat(1)
+    copy(mode.point, mode.prior.mean, n)
+    innovations_at_point(mode)
+    for j in range(H.rows):
+        spread = splat(0)
+        for i in range(n):
+            spread += states[i] * H.v[j * n + i] * H.v[j * n + i] * P[i * n + i]
+        spread = mode.innovation[j] * mode.innovation[j] * reciprocal(positive(spread), spread)
+        reach = vmin(vmax(spread, reach), splat(1e12))
+    for i in range(n):
+        mode.move[i] = only(lanes, 2.0 * states[i] * vsqrt(reach * P[i * n + i]))
+    loosen(mode.prior, mode.move, n)
+
+
+cdef mask land(Step* step, mask lanes, const vec* states, Belief origin) noexcept nogil:
     """The belief's `states` have jumped from `origin`, along the tangents there. Where h has left
-    those, correct the belief again at its mode; return those lanes."""
+    those, let them jump again, to the mode; return those lanes."""
     cdef Landing* landing = <Landing*>step.landing
     cdef Mode* mode = landing.mode
-    cdef Belief belief = step.belief, prior = landing.loosened
-    cdef idx i, j, n = step.model.H.columns, m = step.model.H.rows
-    cdef vec off, reach = splat(0)
-    cdef mask astray = no_lane()
-    innovate(&step.model.H, belief.mean, step.y, mode.miss, any_shape(n, m))
-    begin_landing(landing, step, belief)
-    lanes = lanes & ~innovations_at_point(mode)
+    cdef idx j, n = step.model.H.columns, m = step.model.H.rows
+    cdef vec off
+    innovate(&step.model.H, step.belief.mean, step.y, mode.miss, any_shape(n, m))
+    begin_landing(landing, step, step.belief)
+    cdef mask astray = innovations_at_point(mode)
     for j in range(m):
         off = wrapped(mode.innovation[j] - mode.miss[j], mode.machine.observation.periods[j])
         astray = astray | less(PLAUSIBLE * scale_of(step) * mode.R[j * m + j], off * off)
     lanes = lanes & astray
     if any_lane(lanes):
-        for i in range(n):  # Each state may be off by as many deviations as any has jumped.
-            off = states[i] * (belief.mean[i] - origin[i])
-            reach = vmax(off * off / belief.cov[i * n + i], reach)
-        for i in range(n):  # A new speed, say, was learnt from the tangents alone: it is void.
-            mode.move[i] = only(
-                lanes, states[i] * vsqrt(vmin(reach, splat(1e12)) * prior.cov[i * n + i])
-            )
-            prior.mean[i] = where(positive(states[i]) & ~is_read(step, i), origin[i], prior.mean[i])
-        loosen(prior, mode.move, n)
+        adopt(lanes, landing.loosened, origin, n)
+        loosen_to_reach(mode, lanes, states)
         descend(mode, lanes)
     end_landing(landing, step, lanes)
     return lanes

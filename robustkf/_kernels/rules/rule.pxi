@@ -57,7 +57,7 @@ cdef struct Step:
 
 cdef struct Curved:
     # What a rule that lets the state jump may ask of a nonlinear model: see dynamics/landing.pxi.
-    mask (*land)(Step* step, mask lanes, const vec* states, const vec* origin) noexcept nogil
+    mask (*land)(Step* step, mask lanes, const vec* states, Belief origin) noexcept nogil
     mask (*reconcile)(Step* step, mask lanes, const vec* states, Belief predicted) noexcept nogil
 
 cdef struct Verdict:

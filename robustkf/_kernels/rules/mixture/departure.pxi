@@ -130,11 +130,13 @@ cdef mask jump_in_room(Mixture* M, Step* step, idx j, mask lanes) noexcept nogil
     return lanes
 
 
-cdef mask set_out(Mixture* M, Step* step, mask lanes, mask drifting, vec accepted) noexcept nogil:
+cdef mask set_out(
+    Mixture* M, Step* step, mask lanes, mask drifting, const Tally* main
+) noexcept nogil:
     """Make away anew, from the reported belief, for any number of sensors.
 
     If `drifting`, the states that drive the level start afresh with it. Returns the lanes where
-    away explains more of the sensors than the `accepted` ones; the others are left alone.
+    away explains more of the sensors than the `main` belief does; the others are left alone.
     """
     cdef idx i, j, n = step.model.H.columns, m = step.model.H.rows
     cdef vec* restarted = M.new_restarted
@@ -156,13 +158,18 @@ cdef mask set_out(Mixture* M, Step* step, mask lanes, mask drifting, vec accepte
             M.values[j], used = where(seed, splat(NAN), M.values[j]), used + flag(seed)
     for i in range(n):
         M.direction[i] = only(more & positive(M.spare.cov[i * n + i]), restarted[i])
-    forget(M.spare, M.direction, n)
+    if step.curved == NULL:
+        forget(M.spare, M.direction, n)
+    else:
+        for i in range(n):  # by twice as many deviations as the values are off
+            M.direction[i] *= 2.0 * vsqrt(vmin(main.size, splat(1e12)) * M.spare.cov[i * n + i])
+        loosen(M.spare, M.direction, n)
     fill(M.new_trust, m, 1)
     if m > 1 or any_lane(more):
         used += any_weigh(
             M, step, M.spare, M.values, M.second_order, M.new_trust, False, False
         ).accepted
-    lanes = lanes & less(accepted, used)
+    lanes = lanes & less(main.accepted, used)
     adopt(lanes, M.other, M.spare, n)
     copy_where(lanes, M.other_trust, M.new_trust, m)
     copy_where(lanes, M.restarted, restarted, n)

@@ -221,7 +221,7 @@ cdef inline mask follow(
             set_out_quickly(M, step, lanes, shape)
         else:  # Every other try forgets more than the level.
             ended = lanes | again
-            ended = ended & ~set_out(M, step, ended, again & is_odd(X.tries), main.accepted)
+            ended = ended & ~set_out(M, step, ended, again & is_odd(X.tries), main)
             lanes, X.age = lanes & ~ended, only(~ended, X.age)
         X.age, X.passed = where(lanes, splat(1), X.age), only(~lanes, X.passed)
         X.began, X.started = where(lanes, now, X.began), where(lanes | again, now, X.started)
@@ -235,7 +235,7 @@ cdef inline mask follow(
         exchange(M, step, lanes)
         X.ahead, M.change[0] = where(lanes, splat(1), X.ahead), flag(lanes)
         if step.curved != NULL:  # After such a landing, the tangents say nothing of home.
-            end_on_landing(M, step.curved.land(step, lanes, M.restarted, M.other.mean), m)
+            end_on_landing(M, step.curved.land(step, lanes, M.restarted, M.other), m)
     if m > 1:
         for j in range(m):
             lanes = present(step.y[j]) & positive(X.age)
