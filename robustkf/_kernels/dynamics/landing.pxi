@@ -14,26 +14,10 @@ cdef void begin_landing(Landing* landing, const Step* step, Belief prior) noexce
     start_mode(landing.mode, landing.loosened, step.y + step.readings_at)
 
 
-cdef void end_landing(Landing* landing, Step* step, mask lanes) noexcept nogil:
-    """In these lanes, the step's belief becomes the posterior at the mode."""
-    cdef Mode* mode = landing.mode
+cdef void end_landing(Landing* landing, const Step* step) noexcept nogil:
     cdef const Matrix* H = &step.model.H
-    if any_lane(lanes):
-        innovations_at_point(mode)
-        propose_move(mode)
-        copy(mode.posterior.mean, mode.point, H.columns)
-        adopt(lanes, step.belief, mode.posterior, H.columns)
     copy(H.v, landing.slopes, H.rows * H.columns)
-    mode.machine.overwritten = True
-
-
-cdef mask is_read(const Step* step, idx state) noexcept nogil:
-    cdef const Matrix* H = &step.model.H
-    cdef idx j
-    cdef mask read = no_lane()
-    for j in range(H.rows):
-        read = read | (present(step.y[j]) & positive(vabs(H.v[j * H.columns + state])))
-    return read
+    landing.mode.machine.overwritten = True
 
 
 cdef void loosen_to_reach(Mode* mode, mask lanes, const vec* states) noexcept nogil:
@@ -55,53 +39,62 @@ cdef void loosen_to_reach(Mode* mode, mask lanes, const vec* states) noexcept no
     loosen(mode.prior, mode.move, n)
 
 
-cdef mask land(Step* step, mask lanes, const vec* states, Belief origin) noexcept nogil:
-    """The belief's `states` have jumped from `origin`, along the tangents there. Where h has left
-    those, let them jump again, to the mode; return those lanes."""
+cdef mask is_astray(Step* step, Belief belief) noexcept nogil:
+    """The lanes where h, at this belief's mean, is far from the step's tangents."""
     cdef Landing* landing = <Landing*>step.landing
     cdef Mode* mode = landing.mode
     cdef idx j, n = step.model.H.columns, m = step.model.H.rows
     cdef vec off
-    innovate(&step.model.H, step.belief.mean, step.y, mode.miss, any_shape(n, m))
-    begin_landing(landing, step, step.belief)
+    innovate(&step.model.H, belief.mean, step.y, mode.miss, any_shape(n, m))
+    begin_landing(landing, step, belief)
     cdef mask astray = innovations_at_point(mode)
     for j in range(m):
         off = wrapped(mode.innovation[j] - mode.miss[j], mode.machine.observation.periods[j])
         astray = astray | less(PLAUSIBLE * scale_of(step) * mode.R[j * m + j], off * off)
-    lanes = lanes & astray
-    if any_lane(lanes):
-        adopt(lanes, landing.loosened, origin, n)
-        loosen_to_reach(mode, lanes, states)
-        descend(mode, lanes)
-    end_landing(landing, step, lanes)
-    return lanes
+    end_landing(landing, step)
+    return astray
 
 
-cdef mask reconcile(Step* step, mask lanes, const vec* states, Belief predicted) noexcept nogil:
-    """Go to where these states explain all the readings, if there are more of those than of them,
-    and the tangents could not have led there. Returns the lanes where that was done."""
+cdef void land(Step* step, mask lanes, const vec* states, Belief origin, Belief to) noexcept nogil:
+    """Let these states jump from `origin` to where they explain all of the step's readings."""
     cdef Landing* landing = <Landing*>step.landing
-    cdef idx i, j, n = step.model.H.columns
-    cdef vec spare = splat(0)
-    for j in range(step.model.H.rows):
-        spare += flag(present(step.y[j]))
-    for i in range(n):
-        spare -= only(is_read(step, i), states[i])
-    lanes = lanes & positive(spare)
-    if not any_lane(lanes):
-        return lanes
-    begin_landing(landing, step, predicted)
-    for i in range(n):
-        landing.mode.move[i] = only(
-            is_read(step, i), 1e4 * states[i] * vsqrt(predicted.cov[i * n + i])
-        )
-    loosen(landing.loosened, landing.mode.move, n)
-    innovations_at_point(landing.mode)
-    cdef vec by_tangents = propose_move(landing.mode), at_mode = descend(landing.mode, lanes)
-    lanes = lanes & less(at_mode, scale_of(step) * (4.0 + 2.0 * spare))
-    lanes = lanes & less(at_mode + PLAUSIBLE * scale_of(step), by_tangents)
-    end_landing(landing, step, lanes)
-    return lanes
+    cdef Mode* mode = landing.mode
+    cdef idx n = step.model.H.columns
+    begin_landing(landing, step, origin)
+    loosen_to_reach(mode, lanes, states)
+    descend(mode, lanes)
+    innovations_at_point(mode)
+    propose_move(mode)
+    copy(mode.posterior.mean, mode.point, n)
+    adopt(lanes, to, mode.posterior, n)
+    end_landing(landing, step)
 
 
-cdef Curved curved = Curved(land, reconcile)
+cdef mask follow_plainly(Step* step, mask lanes, Belief belief) noexcept nogil:
+    """Take another belief through the step, on its own tangents and believing every reading.
+
+    Returns the lanes where it foresaw them. The step's F and c are lost.
+    """
+    cdef Landing* landing = <Landing*>step.landing
+    cdef Mode* mode = landing.mode
+    cdef const Function* f = &mode.machine.transition
+    cdef idx i, n = step.model.H.columns
+    begin_landing(landing, step, belief)
+    evaluate(mode.machine, f, belief.mean)
+    set_offsets(f, &step.model.F, belief.mean)
+    any_predict(mode.prior, step.model, step.scratch)
+    copy(mode.point, mode.prior.mean, n)
+    cdef mask wide = lanes & positive(mode.prior.wide[0])
+    if any_lane(wide):
+        descend(mode, wide)
+    cdef mask failed = innovations_at_point(mode)
+    cdef vec distance = propose_move(mode)
+    for i in range(n):
+        mode.posterior.mean[i] = mode.point[i] + mode.move[i]
+    lanes = lanes & ~failed & ~broken(mode.posterior.mean, mode.posterior.cov, n)
+    adopt(lanes, belief, mode.posterior, n)
+    end_landing(landing, step)
+    return lanes & at_most(distance, scale_of(step) * (6.0 + 2.0 * mode.gains.rank[0]))
+
+
+cdef Curved curved = Curved(is_astray, land, follow_plainly)

@@ -6,6 +6,8 @@ cdef struct Linearized:
     Machine machine
     bint unscented, iterated
     const Array* path  # if given, the points to linearise at
+    const Array* spread_table  # if given, whether each series takes sigma points
+    vec* spreads
     Sigma moved, seen  # the transition's and the observation's
     Mode mode
     Landing landing
@@ -28,14 +30,15 @@ cdef void lay_out_linearized(Work* work, Group* group) noexcept nogil:
     L.unscented = word_is(work.call, "linearize", "unscented")
     L.iterated = word_is(work.call, "linearize", "iterated")
     L.path, L.point = optional_input(work.call, "path", n), take(arena, n)
+    L.spread_table, L.spreads = optional_input(work.call, "spreads", 1), take(arena, 1)
     model.F.v, model.c, model.Q = f.slope, f.offset, f.noise
     model.H.v, model.R, group.dynamics.d = h.slope, h.noise, take(arena, m)
     model.F.plain = model.H.plain = group.dynamics.Ft.plain = NULL
     if L.unscented and f.rows.count:
-        lay_out_sigma(&L.moved, f, arena)
+        lay_out_sigma(&L.moved, f, arena, L.spreads)
         model.Q = L.moved.noise
     if L.unscented and h.rows.count:
-        lay_out_sigma(&L.seen, h, arena)
+        lay_out_sigma(&L.seen, h, arena, L.spreads)
         model.R = L.seen.noise
     lay_out_mode(&L.mode, &L.machine, work, group)
     L.landing = Landing(&L.mode, take_belief(arena, n), take(arena, m * n))
@@ -44,7 +47,11 @@ cdef void lay_out_linearized(Work* work, Group* group) noexcept nogil:
 
 
 cdef void start_linearized(Work* work, Group* group) noexcept nogil:
-    start_machine(&linearized_of(group).machine, group.step.rows)
+    cdef Linearized* L = linearized_of(group)
+    start_machine(&L.machine, group.step.rows)
+    L.spreads[0] = splat(1)
+    if given(L.spread_table):
+        load_tile(L.spreads, L.spread_table, group.step.rows, 0, 1)
 
 
 cdef void use_inputs(Work* work, Group* group, const double* inputs, idx t) noexcept nogil:

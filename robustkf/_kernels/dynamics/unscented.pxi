@@ -12,14 +12,15 @@ cdef struct Sigma:
     vec* shift  # ...and what the points' mean adds to it
     vec* odd  # by curved row and pair of points: half their difference, over g...
     vec* even  # ...and their mean
+    vec* spreads  # 1; or 0 in the lanes that are to keep the exact slopes
     vec* noise  # the function's own, and the residual's
 
 
-cdef void lay_out_sigma(Sigma* sigma, const Function* g, Arena* arena) noexcept nogil:
+cdef void lay_out_sigma(Sigma* sigma, const Function* g, Arena* arena, vec* spreads) noexcept nogil:
     cdef idx q = g.states.count, r = g.rows.count
     sigma.factor, sigma.centre, sigma.shift = take(arena, q * q), take(arena, r), take(arena, r)
     sigma.odd, sigma.even = take(arena, r * q), take(arena, r * q)
-    sigma.noise = take(arena, g.size * g.size)
+    sigma.noise, sigma.spreads = take(arena, g.size * g.size), spreads
 
 
 cdef void lower_factor(vec* C, idx n, double least) noexcept nogil:
@@ -51,6 +52,7 @@ cdef void factor_spread(Sigma* sigma, Indices states, Belief belief, idx n) noex
                 sigma.factor[a * q + b] += only(
                     prior, belief.factor[c * n + i] * belief.factor[c * n + j]
                 )
+            sigma.factor[a * q + b] *= sigma.spreads[0]
     lower_factor(sigma.factor, q, 1e-9)
 
 

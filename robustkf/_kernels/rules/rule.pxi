@@ -7,7 +7,7 @@
 cdef enum:
     MOST_PARTS = 48  # of a state
     MOST_TRACES = 8
-    RULE_DOUBLES = 128  # room for a rule's struct
+    RULE_DOUBLES = 160  # room for a rule's struct
 
 cdef enum Measure:  # what `limit` bounds, for a rule that only shortens K e
     NOTHING, CORRECTION, INNOVATION  # none, |K e| or sqrt(e' S^-1 e)
@@ -57,8 +57,9 @@ cdef struct Step:
 
 cdef struct Curved:
     # What a rule that lets the state jump may ask of a nonlinear model: see dynamics/landing.pxi.
-    mask (*land)(Step* step, mask lanes, const vec* states, Belief origin) noexcept nogil
-    mask (*reconcile)(Step* step, mask lanes, const vec* states, Belief predicted) noexcept nogil
+    mask (*is_astray)(Step* step, Belief belief) noexcept nogil
+    void (*land)(Step* step, mask lanes, const vec* states, Belief origin, Belief to) noexcept nogil
+    mask (*follow)(Step* step, mask lanes, Belief belief) noexcept nogil
 
 cdef struct Verdict:
     vec weight  # the share of the classical correction that was applied

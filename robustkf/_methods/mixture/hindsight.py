@@ -19,6 +19,7 @@ from ..._engine.run import NumericalError, run
 from ..._engine.threads import run_blocks
 from ..._engine.verdicts import Verdicts
 from ..._inputs.data import Data
+from . import tangents
 
 ESTIMATES = frozenset(name for name, field in PUBLIC.items() if field.estimate)
 _REVISED = ESTIMATES | {"weight", "outlier", "change"}
@@ -144,6 +145,7 @@ def _filtered(plan: Plan, y: np.ndarray, out: Arrays) -> tuple[Plan, Arrays]:
     adapts, wide = plan.adapter is not None, plan.arrays["prior.wide"].any()
     fields = {"trust", "turn", "turned", "scale", *out}
     fields |= {*["observation_var"] * adapts, *["retracted"] * bool(wide)}
+    fields |= {*["mean"] * tangents.needs_path(plan)}
     found = run(plan, Data(y, True, False), fields, out=out, threads=1)
     if adapts:
         plan = plan.changed({"observation_cov": found["observation_var"]}, learn=False)
@@ -153,7 +155,9 @@ def _filtered(plan: Plan, y: np.ndarray, out: Arrays) -> tuple[Plan, Arrays]:
 def verdicts(plan: Plan, y: np.ndarray, out: Arrays | None = None) -> tuple[Plan, Verdicts]:
     """The Gaussian plan that obeys the verdicts, and those. The filter fills `out`."""
     plan, found = _filtered(plan, y, out or {})
-    settled = _settled(plan, _repaired(plan, y, found), y)
+    repaired = _repaired(plan, y, found)
+    plan = tangents.along_smoother(plan, y, found, repaired)
+    settled = _settled(plan, repaired, y)
     return settled.applied(plan), settled
 
 
@@ -164,7 +168,8 @@ def _lagged(plan: Plan, y: np.ndarray, lag: int, out: Arrays, forward: Arrays) -
     """
     plan, found = _filtered(plan, y, forward)
     repaired, data, T = _repaired(plan, y, found), Data(y, True, False), y.shape[1]
-    run(repaired.applied(plan).changed(smoothing=True, lag=lag), data, out, out=out, threads=1)
+    aware = repaired.applied(tangents.along_filter(plan, found, repaired.cuts))
+    run(aware.changed(smoothing=True, lag=lag), data, out, out=out, threads=1)
     cuts, (b, t) = found["turned"] > 0, np.nonzero(found["turn"][..., 0])
     first = t + 1 - found["turn"][b, t, 1].astype(int)
     if repaired.cuts is not None:
@@ -175,7 +180,7 @@ def _lagged(plan: Plan, y: np.ndarray, lag: int, out: Arrays, forward: Arrays) -
     if not len(b):
         return repaired
     unaware = _spans(b, (first - lag).clip(0, T), (t - lag).clip(0, T))
-    literal = Verdicts.outright(found["trust"], cuts).applied(plan)
+    literal = Verdicts.outright(found["trust"], cuts).applied(tangents.along_filter(plan, found))
     others = run(literal.changed(smoothing=True, lag=lag), data, out, threads=1)
     for name in out:
         out[name][unaware] = others[name][unaware]

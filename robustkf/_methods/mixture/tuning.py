@@ -49,6 +49,12 @@ TABLE = {
     "vague": Number(1e4, "A prior this many times the noise is as good as none."),
     "escort_steps": Number(20, "Confirmed values for which other methods are watched."),
     "stray": Number(2, "Deviations from the escort at which such a method has gone astray."),
+    # Nonlinear models.
+    "trouble": Number(
+        0.2, "With this share of values rejected, the filter may be in a wrong place."
+    ),
+    "trouble_speed": Number(0.05, "That share is of about the last 20 steps."),
+    "shadow_steps": Number(60, "A plain filter that has not done better by then starts again."),
     # Hindsight.
     "least_trust": Number(0.01, "A value less likely than this to be sound is left out whole."),
     "rounds": Number(24, "The most times that the verdicts are revised."),

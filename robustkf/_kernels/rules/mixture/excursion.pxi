@@ -181,6 +181,14 @@ cdef void end_on_landing(Mixture* M, mask lanes, idx m) noexcept nogil:
     X.age, X.ahead = only(~lanes, X.age), only(~lanes, X.ahead)
 
 
+cdef void check_landing(Mixture* M, Step* step, mask lanes) noexcept nogil:
+    """Away was found on home's tangents. If those fail there, find it anew and forget home."""
+    lanes = lanes & step.curved.is_astray(step, step.belief)
+    if any_lane(lanes):
+        step.curved.land(step, lanes, M.restarted, M.other, step.belief)
+        end_on_landing(M, lanes, step.model.H.rows)
+
+
 cdef inline mask follow(
     Mixture* M, Step* step, const Tally* main, bint foreseen, Shape shape
 ) noexcept nogil:
@@ -234,8 +242,8 @@ cdef inline mask follow(
         turn(M, step, lanes, (step.time + 1.0) - X.started)
         exchange(M, step, lanes)
         X.ahead, M.change[0] = where(lanes, splat(1), X.ahead), flag(lanes)
-        if step.curved != NULL:  # After such a landing, the tangents say nothing of home.
-            end_on_landing(M, step.curved.land(step, lanes, M.restarted, M.other), m)
+        if step.curved != NULL:
+            check_landing(M, step, lanes)
     if m > 1:
         for j in range(m):
             lanes = present(step.y[j]) & positive(X.age)

@@ -102,8 +102,8 @@ cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape, bint pl
     if foreseen or any_lane(positive(tally.rejected)):
         retried = tally  # A copy, so that the quiet steps can keep theirs in registers.
         lost = follow(M, step, &retried, foreseen, shape)
-    if m > 2 and step.curved != NULL and M.refusals != NULL:
-        watch_mirror(M, step)
+    if not plain and step.curved != NULL and M.watch != NULL:
+        watch_shadow(M, step)
     if plain or M.scaled:
         M.reported[0] = rescale(T, M.scale, &tally, lost, m)
 

@@ -7,6 +7,7 @@ cdef struct Tuning:
     double feed_cap, growth, common, least_scale
     double prior_events, memory, full_size, reach, shrink, merge, dissent, gross, run, near
     double quarrel, influence, most_quarrels, alike, unseen
+    double trouble, trouble_speed, shadow_steps
     # Derived, to spare the loop a division each.
     double per_width_squared, wide_density, per_fast_slack, per_slow_slack
 
@@ -32,6 +33,13 @@ cdef struct Record:
     vec stayed[3]
     vec seen[3]
     vec reach  # about the largest `size` that tends to last
+
+cdef struct Watch:
+    # See shadow.pxi.
+    vec trouble  # the recent share of rejected values
+    vec began  # the step at which that last rose from next to nothing
+    vec age  # of the shadow, in steps with values; 0 if there is none
+    vec lead  # steps with a rejection since the shadow was last surprised
 
 cdef struct Suspects:
     # Values that fixed a diffuse direction, and so could not be tested. There are n places.
@@ -82,7 +90,8 @@ cdef struct Mixture:
     vec* disputed  # by sensor: away jumped for it
     vec* restarted  # by state: away jumped in it
     vec* phases  # by phase of the season: last innovation, rejections in a row, support
-    vec* refusals  # by sensor, in a row; then the run at which mirror.pxi looks next. Or NULL.
+    Watch* watch  # NULL unless the model is curved
+    Belief shadow
     # Traces.
     vec* trust  # by sensor
     vec* change
@@ -127,6 +136,8 @@ cdef void read_tuning(Tuning* T, Call* call) noexcept nogil:
     T.fast_slack, T.slow_slack = number(call, "fast_slack"), number(call, "slow_slack")
     T.first_speed, T.feed_cap = number(call, "first_speed"), number(call, "feed_cap")
     T.near, T.unseen = number(call, "near"), number(call, "unseen")
+    T.trouble, T.trouble_speed = number(call, "trouble"), number(call, "trouble_speed")
+    T.shadow_steps = number(call, "shadow_steps")
     T.common = number(call, "common")
     T.growth, T.least_scale = number(call, "growth"), number(call, "least_scale")
     T.prior_events, T.memory = number(call, "prior_events"), number(call, "memory")
@@ -163,8 +174,9 @@ cdef void lay_out_state(Mixture* M, Setup* setup, bint named) noexcept nogil:
     M.suspects.position = M.suspects.influence + n * n
     M.suspects.doubt, M.suspects.last = M.suspects.position + n, M.suspects.position + 2 * n
     M.suspects.quarrels, M.suspects.young = M.suspects.last + m, M.suspects.last + 2 * m
-    if m > 2 and option(setup.call, "curved"):
-        M.refusals = own_part(setup, "state.refusals", m + 1, named)
+    if option(setup.call, "curved"):
+        M.watch = <Watch*>own_part(setup, "state.watch", sizeof(Watch) // sizeof(vec), named)
+        M.shadow = belief_in(own_part(setup, "state.shadow", belief_size(n), named), n)
     if M.period:
         M.phases = own_part(setup, "state.phases", 3 * M.period, named)
 
