@@ -39,7 +39,7 @@ sanitize: .venv/extra-test
 		$(BIN)/pytest -q -n auto -m "not processes"
 
 benchmark: .venv/built .venv/extra-benchmark
-	for name in speed limits sweep accuracy cleaning files out_of_core; do \
+	for name in speed nonlinear limits sweep accuracy cleaning files out_of_core; do \
 		$(BIN)/python benchmarks/$$name.py --write || exit; done
 
 .venv/pyvenv.cfg:

@@ -4,8 +4,8 @@ python benchmarks/tuning.py [name ...]
 
 Each cell is the change in a mean error, in percent. The columns are the one-step error on real
 series as they are and spoiled, with the models fitted once; the filter's and the smoother's error
-in the simulated scenarios; that after a wild first value; and that with several sensors, half of
-whose values are too high.
+in the simulated scenarios; that after a wild first value; that with several sensors, half of whose
+values are too high; and that of ranging by one anchor a step, from a poor first guess.
 """
 
 import sys
@@ -19,7 +19,7 @@ from timing import table
 import robustkf as rk
 from robustkf._methods.mixture import tuning
 
-COLUMNS = ["real", "spoiled", "filter", "smoother", "wild start", "one side"]
+COLUMNS = ["real", "spoiled", "filter", "smoother", "wild start", "one side", "mirror"]
 SCENARIOS = ("clean", "spikes", "wild", "heavy", "bursts", "shift")
 
 
@@ -56,6 +56,15 @@ def log_errors(problems: list[tuple[rk.Model, np.ndarray, np.ndarray]]) -> np.nd
     sample = rk.simulate(model, 500, 40, 0)
     y = sample.observations + rng.exponential(8, (40, 500, 8)) * (rng.random((40, 500, 8)) < 0.5)
     found.append(np.log(state_error(model, y, sample.states, rk.Mixture(side="above", rate=0.5))))
+    anchors = np.array([[0, 0], [30, 0], [30, 20], [0, 20]])[np.arange(200) % 4]
+    model = rk.NonlinearModel(
+        *(lambda x: x, lambda x, u: np.linalg.norm(x - u), 0.003, 0.01),
+        initial_mean=[15, 10],
+        initial_cov=36,
+        inputs=anchors,
+    )
+    sample = rk.simulate(model, 200, 400, 0)
+    found.append(np.log(state_error(model, sample.observations, sample.states, None)))
     return np.array(found)
 
 

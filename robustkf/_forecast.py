@@ -77,4 +77,5 @@ def forecast(
         before,
         past.layout.gather(state["outlier"]),
         by_row.values,
+        _periods=model._system.periods,
     )

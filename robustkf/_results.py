@@ -46,7 +46,7 @@ class Estimate(Described):
     ----------
     mean, cov : (T, n), (T, n, n). A state that the data have not yet pinned down under a
         diffuse prior has an infinite variance.
-    signal, signal_var : (T, m), H mean + d and its variance
+    signal, signal_var : (T, m), H mean + d or h(mean), and its variance
     weight : (T,), the share of the classical correction that was applied
     outlier : (T,) bool
     change : (T,) bool, where `Mixture` holds that the state jumped, or a method has recovered
@@ -77,6 +77,7 @@ class Estimate(Described):
     _labels: Labels = field(default=Labels(), repr=False)
     _observations: Any = field(default=None, repr=False)  # for plots: a view of the caller's array
     change: Any = field(default=None, kw_only=True)
+    _periods: Any = field(default=None, repr=False, kw_only=True)  # for plots: of the angles
 
     def _need(self, purpose: str, *names: str) -> None:
         if any(getattr(self, name) is None for name in names):
@@ -147,7 +148,7 @@ def make_estimate(found: dict[str, Any], model: BaseModel, labels: Labels, y: An
     result = object.__new__(Estimate)  # A frozen dataclass's __init__ is slow for short series.
     result.__dict__.update(found, state_names=model.state_names, _labels=labels)
     if "signal" in found:
-        result.__dict__["_observations"] = y
+        result.__dict__.update(_observations=y, _periods=model._system.periods)
     return result
 
 
@@ -173,6 +174,7 @@ class Forecast(Described):
     _observations: Any = field(default=None, repr=False)
     _freedom: Any = field(default=None, repr=False)  # of an estimated scale; shaped like mean
     _lowest: Any = field(default=None, repr=False)  # the least possible value; likewise
+    _periods: Any = field(default=None, repr=False)  # for plots: of the angles
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """(low, high) for the future observations, each (steps, m)."""

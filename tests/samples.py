@@ -78,6 +78,18 @@ def methods():
     }
 
 
+def nonlinear():
+    return rk.NonlinearModel(
+        lambda x, u, p: [x[0] + u[0] * x[1], p["fade"] * x[1]],
+        lambda x, u: [np.hypot(x[0], 5), np.arctan2(5, x[0])],
+        *(lambda x, u: 0.01 * u[0] * np.eye(2), 0.01),
+        initial_mean=[10, 0],
+        initial_cov=1,
+        inputs=[0.5],
+        parameters={"fade": 0.9},
+    )
+
+
 def streams():
     """name: (stream, the data that come next)"""
     seasonal, track = rk.structural(0.1, 0.01, 0.05, 4), rk.kinematic(2)
@@ -93,6 +105,8 @@ def streams():
     setups["Kalman-wide"] = track.replace(initial_cov=1e8), rk.Kalman(), None, None, 1
     setups["Kalman-unstarted"] = track, rk.Kalman(), None, None, 0
     setups["RLS-uneven"] = rk.kinematic(dt=np.linspace(1, 2, 60)), rk.RLS(), None, None, CUT
+    for name in ("Kalman", "Mixture", "RLS"):
+        setups[f"{name}-nonlinear"] = nonlinear(), methods()[name], None, None, CUT
     for name, (model, method, adapt, series, cut) in setups.items():
         y, stream = dirty(model, 60, series), rk.Stream(model, method, adapt=adapt)
         stream.extend(y[..., :cut, :])
@@ -140,6 +154,7 @@ def objects():
         "Result-simple": es.simple(y[0], keep=()),
         "Result-holt": es.holt(y[0]),
         "Result-general": es.general(y[0], basis, 0.9),
+        "NonlinearModel": nonlinear(),
         "Basis": basis,
         "AdaptiveNoise": rk.AdaptiveNoise("positive", window=8),
         "Calibration": rk.calibrate(model, rk.RIC(), 8),

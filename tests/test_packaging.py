@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from models import MODELS, close, dirty
+from nonlinear_twin import PROBLEMS, observed
 
 import robustkf as rk
 
@@ -51,6 +52,11 @@ def test_an_outside_cython_module_steps_a_stream(tmp_path, monkeypatch):
     assert list(codes) == [*expected.outlier, -1] and stream.steps == 100
     with pytest.raises(ValueError, match="batch"):
         consumer.run(rk.Stream(MODELS["track"], series=2), y, means, codes)
+
+    robot = PROBLEMS["robot"]
+    y, means = observed(robot.model(), outliers=0.05), np.zeros((len(robot.inputs), 3))
+    consumer.drive(rk.Stream(robot.model(inputs=[0, 0])), y, robot.inputs, means)
+    close(means, rk.filter(robot.model(), y).mean)
 
 
 def made(pattern):

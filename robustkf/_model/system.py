@@ -65,6 +65,7 @@ class System:
     linear = True
     affine = True  # the arrays' F and H are the model's
     iterates = False  # its smoother linearises again along its path
+    periods: np.ndarray | None = None  # (m,): after which each sensor's values repeat, or 0
     effort = 0  # operations a step, besides the recursion's
     settings: Mapping[str, Any] = MappingProxyType({})  # for the core
     core_names: Mapping[str, str] = MappingProxyType({})  # of the model's arrays, where they differ

@@ -135,10 +135,26 @@ def curve(
     return ax, x
 
 
+def _period(result: Any, sensor: int) -> float:
+    return 0 if result._periods is None else result._periods[sensor]
+
+
+def _unwrapped(angles: np.ndarray, period: float) -> np.ndarray:
+    angles, known = np.array(angles, float), np.isfinite(angles)
+    angles[known] = np.unwrap(angles[known], period=period)
+    return angles
+
+
 def estimate(result: Any, series: int, sensor: int, level: float, ax: Any) -> Any:
     labels = result._labels
     signal = _sensor(labels, result.signal, series, sensor)
-    ax, x = curve(labels, result._observations, signal, result.outlier, series, sensor, ax)
+    y = result._observations
+    if period := _period(result, sensor):
+        signal = _unwrapped(signal, period)
+        if y is not None:
+            near = signal + (y[series, :, sensor] - signal + period / 2) % period - period / 2
+            y = np.broadcast_to(near[:, None], y.shape)
+    ax, x = curve(labels, y, signal, result.outlier, series, sensor, ax)
     if result.signal_var is not None:
         variance = _sensor(labels, result.signal_var, series, sensor)
         _band(ax, x, band(signal, variance, level), level)
@@ -214,6 +230,11 @@ def forecast(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
     mean, *bounds = (_sensor(labels, field, series, sensor) for field in fields)
     y = np.asarray(result._observations[series, :, sensor])
     flags = np.zeros(len(y), bool) if result._outlier is None else result._outlier[series, :, 0]
+    if period := _period(result, sensor):
+        whole = _unwrapped(np.r_[np.where(flags, np.nan, y), mean], period)
+        turns = whole[len(y) :] - mean
+        y = np.where(flags, y, whole[: len(y)])
+        mean, bounds = mean + turns, [bound + turns for bound in bounds]
     x = _times(labels, len(mean), series, len(y))
     counted = labels.time is None or labels.time.name == AHEAD
     past, recent = (

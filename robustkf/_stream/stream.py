@@ -228,6 +228,8 @@ class Stream(StreamBase):
 
     def _update(self, y_t: Any, overrides: dict[str, Any]) -> np.ndarray:
         values, m, memory = real_array("y_t", y_t), self._model.n_observed, self._memory
+        if "inputs" in overrides and not self._model._system.linear:
+            overrides = overrides | {"inputs": self._one_step(overrides["inputs"])}
         if hasattr(y_t, "iloc") and values.shape == ((m,) if m > 1 else (self._series,)):
             if memory.recent is not None and hasattr(y_t.name, "year"):  # a row of a dated frame
                 self.extend(y_t.to_frame().T, keep=(), **overrides)
@@ -248,8 +250,6 @@ class Stream(StreamBase):
                 "batch. For several steps use extend."
             )
         data = self._shaped(values[..., None, :], "y_t")
-        if "inputs" in overrides and not self._model._system.linear:
-            overrides = overrides | {"inputs": self._one_step(overrides["inputs"])}
         model = self._chunk_model(1, overrides)
         self._advance(self._checked(model, data), model, overrides, [], None)
         self._memory = memory

@@ -57,7 +57,7 @@ class Program:
             self.sides[name] = Side(values, jacobian(graph, values), entries)
         self._depends = dependences(graph)
         self.periods = {
-            name: np.array([_period(graph, node) for node in side.values])
+            name: np.array([_period(graph, node) for node in side.values], float)
             for name, side in self.sides.items()
         }
         self.curved_rows, self.curved_states, self.patterns = {}, {}, {}

@@ -21,6 +21,7 @@ class NonlinearSystem(System):
     large things are: the core computes its own."""
 
     linear = False
+    periods: np.ndarray
 
     def __init__(self, model: dict[str, Any]) -> None:
         functions = (model["transition"], model["observation"], *model["_noises"])
@@ -40,7 +41,8 @@ class NonlinearSystem(System):
         own["parameters"] = by_step(model["parameters"], 1).transpose(1, 0, 2)
         own |= {new: by_step(model[name], 2) for name, new in self.core_names.items()}
         self.first = self._first_step(model, own)
-        super().__init__(self.first)
+        with np.errstate(all="ignore"):  # Slopes may be huge there.
+            super().__init__(self.first)
 
         self.series, self.steps = leading_axes(model, STEP_ARRAYS, SERIES_ARRAYS)
         self.feeds, self.reads = (program.reads(name) for name in SIDES)
@@ -94,6 +96,10 @@ class NonlinearSystem(System):
             if name == "transition":
                 self.stands_still = (values == x).all(1)
                 x = x if model["initial_time"] else values
+            if noise is not None:  # An absent sensor's variance must not pass for 0.
+                variances = np.einsum("bii->bi", noise)
+                known = np.where(np.isfinite(variances), variances, 0)
+                variances[:] = np.where(known == variances, known, known.max(1, keepdims=True))
             first[name], first[f"{name}_offset"] = _shared(slopes), np.zeros(values.shape[1])
             first[f"{name}_cov"] = model[f"{name}_cov"] if noise is None else _shared(noise)
         return first

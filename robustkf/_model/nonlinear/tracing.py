@@ -92,7 +92,10 @@ def _arguments(name: str, function: Callable[..., Any], given: list[Any]) -> lis
     except (TypeError, ValueError):
         return given[:1] if isinstance(function, np.ufunc) else given
     most = function.nin if isinstance(function, np.ufunc) else len(given)
-    for count in range(most, 0, -1):
+    counts = range(most, 0, -1)
+    if len(given) == 2 and not len(given[1]):  # With no inputs, a default such as dt=0.1 stands.
+        counts = counts[::-1]
+    for count in counts:
         try:
             signature.bind(*given[:count])
         except TypeError:

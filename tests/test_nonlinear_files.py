@@ -1,0 +1,98 @@
+"""A nonlinear model is data: it is stored whole, and no stored one is trusted."""
+
+import copy
+import json
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from nonlinear_twin import PROBLEMS, observed
+
+import robustkf as rk
+
+
+def full_model():
+    robot = PROBLEMS["robot"]
+    days = pd.date_range("2024-01-01", periods=len(robot.inputs))
+    inputs = pd.DataFrame(robot.inputs.copy(), days, ["speed", "turn"])
+    inputs.iloc[0] = np.nan, 0
+    model = robot.model("unscented", inputs=inputs, state_names=[*"xyh"])
+    model = model.replace(
+        observation=lambda x, u, p: robot.h(x, u) + np.clip(p["bias"], -np.inf, 1 / 3),
+        parameters={"bias": [0.1, 0.2]},
+        sensor_names=[*"abcd"],
+    )
+    return model._with_arrays({"transition_cov": np.array([2.0, 3]).reshape(2, 1, 1, 1)})
+
+
+@pytest.mark.parametrize("model", [full_model(), PROBLEMS["radar"].model()])
+def test_a_model_comes_back_whole_without_its_functions(model, tmp_path):
+    model.save(tmp_path / "m.json")
+    json.loads((tmp_path / "m.json").read_text(), parse_constant=pytest.fail)
+    y = observed(model, 2)
+    for twin in (
+        rk.NonlinearModel.load(tmp_path / "m.json"),
+        pickle.loads(pickle.dumps(model)),
+        copy.deepcopy(model),
+        model.replace(),
+    ):
+        assert twin == model and hash(twin) == hash(model) and repr(twin) == repr(model)
+        assert twin._document() == model._document()
+        assert (rk.smooth(twin, y).mean == rk.smooth(model, y).mean).all()
+    assert model != model.replace(transition=lambda x: x) and model != model.replace(angles=[0])
+    stream = pickle.loads(pickle.dumps(rk.Stream(model, series=2)))
+    assert stream.model == model
+
+
+def test_each_kind_of_model_names_the_other(tmp_path):
+    rk.structural().save(tmp_path / "linear.json")
+    full_model().save(tmp_path / "other.json")
+    with pytest.raises(ValueError, match="NonlinearModel.load"):
+        rk.Model.load(tmp_path / "other.json")
+    with pytest.raises(ValueError, match=" Model.load"):
+        rk.NonlinearModel.load(tmp_path / "linear.json")
+
+
+ODD = [-1, 0, 1, 7, 10**6, 10**30, 0.5, 1e308, None, True, "sin", "where", "state", "nan", [], {}]
+
+
+def mutate(part, rng):
+    """Change one entry somewhere inside."""
+    key = rng.choice([*part]) if isinstance(part, dict) else rng.integers(len(part))
+    if isinstance(part[key], list | dict) and part[key] and rng.random() < 0.9:
+        mutate(part[key], rng)
+    elif rng.random() < 0.15:
+        del part[key]
+    else:
+        part[key] = copy.deepcopy(ODD[rng.integers(len(ODD))])
+
+
+def test_an_edited_file_is_refused_or_runs(tmp_path):
+    model, rng, path, outcomes = full_model(), np.random.default_rng(0), tmp_path / "m.json", set()
+    text, y = json.dumps(model._document()), observed(model, 2)
+    for trial in range(400):
+        document = json.loads(text)
+        name = ("transition", "observation", "transition_cov", None)[trial % 4]
+        mutate(document[name] if name else document, rng)
+        path.write_text(json.dumps(document))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", rk.DataWarning)
+                assert np.isfinite(rk.filter(rk.NonlinearModel.load(path), y).mean).all()
+            outcomes.add("ran")
+        except (ValueError, rk.NumericalError) as error:
+            outcomes.add("damaged" if "damaged" in str(error) else "other")
+    assert {"ran", "damaged"} <= outcomes
+
+
+@pytest.mark.parametrize(
+    "node", [["state", 3], ["input", 2], ["parameter", "x"], ["sin", 10**6], ["sin", -1], ["sin"]]
+)
+def test_a_node_must_stay_within_the_model(node, tmp_path):
+    document = full_model()._document()
+    document["transition"]["nodes"][-1] = node
+    (tmp_path / "m.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match="damaged.*transition"):
+        rk.NonlinearModel.load(tmp_path / "m.json")
