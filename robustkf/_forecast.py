@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._engine.fields import FIELDS
-from ._engine.plan import BELIEF, KALMAN, SCALE, make_plan
+from ._engine.plan import BELIEF, KALMAN, SCALE, Arrays, Plan, make_plan
 from ._engine.run import run
 from ._inputs.checks import whole_number
 from ._inputs.data import Data
@@ -14,8 +14,25 @@ from ._inputs.labels import unlabel
 from ._methods import Method, method_for, plan_for
 from ._model.base import BaseModel, require_model
 from ._model.horizon import horizon
-from ._model.lineup import by_steps_and_rows, line_up
+from ._model.lineup import Lineup, by_steps_and_rows, line_up
 from ._results import Forecast
+
+
+def _final_state(past: Lineup, method: Method, plan: Plan, data: Data, threads: Any) -> Arrays:
+    """The series end together. A nonlinear prior must not drift until a shorter one begins."""
+    fields, steps = {*BELIEF, "outlier", *{SCALE} & {*plan.state_parts}}, past.layout.steps
+    if plan.system.linear or steps is None or not steps[:, 0].any():
+        return run(plan, data, fields, threads=threads)
+    B, T, _ = data.values.shape
+    state = {name: np.zeros((B, 1, plan.state_parts[name])) for name in fields - {"outlier"}}
+    state["outlier"] = np.zeros((B, T, 1), bool)
+    for first in np.unique(steps[:, 0]):
+        rows = np.flatnonzero(steps[:, 0] == first)
+        part = plan_for(past.model._part(rows, slice(first, None)), method, T - first)
+        found = run(part, data._replace(values=data.values[rows, first:]), fields, threads=threads)
+        for name, values in found.items():
+            state[name][rows, -values.shape[1] :] = values
+    return state
 
 
 def forecast(
@@ -55,7 +72,7 @@ def forecast(
         raise ValueError(f"The future is for {ahead._system.series} series, but y has {B}.")
 
     plan = plan_for(past.model, method, T)
-    state = run(plan, data, {*BELIEF, "outlier", *{SCALE} & {*plan.state_parts}}, threads=threads)
+    state = _final_state(past, method, plan, data, threads)
     plan = make_plan(ahead._system, KALMAN.centred(plan.centring))
     plan = plan.changed({name: state[name] for name in BELIEF}, origin=T)
     nothing = Data(np.broadcast_to(np.nan, (B, layout.size or steps, m)), True, False)

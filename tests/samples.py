@@ -188,7 +188,8 @@ def contents(thing):
 
 
 def write(folder):
-    pickles = {f"name-{k}": pickle.dumps(v) for k, v in public_names() if inspect.isroutine(v)}
+    routines = [(k, v) for k, v in public_names() if inspect.isroutine(v) and callable(v)]
+    pickles = {f"name-{k}": pickle.dumps(v) for k, v in routines}
     record = {"objects": {}, "streams": {}, "models": {}}
     for name, thing in objects().items():
         pickles[name], record["objects"][name] = pickle.dumps(thing), contents(thing)

@@ -210,6 +210,49 @@ def test_skipped_dates_are_gaps_unless_the_inputs_move_the_state():
     close(rk.filter(model, pd.DataFrame(y, days[rows])).mean, rk.filter(model, y).mean)
 
 
+def test_inputs_that_move_the_state_are_steps_between_the_readings():
+    days, rows = pd.date_range("2024-01-01", periods=STEPS), np.arange(0, STEPS, 3)
+    inputs = pd.DataFrame(ROBOT.inputs, days, ["speed", "turn"])
+    model, y = ROBOT.model(inputs=inputs), np.full((STEPS, 4), np.nan)
+    y[rows] = observed(model)[rows]
+    sparse, expected = pd.DataFrame(y, days).iloc[rows], rk.filter(model, y).mean[rows]
+    close(rk.filter(model, sparse).mean, expected)
+    close(rk.smooth(ROBOT.model(inputs=inputs[::-1]), sparse).mean, rk.smooth(model, y).mean[rows])
+    ahead = rk.forecast(model, y[:28], 6).mean[[2, 5]]
+    close(rk.forecast(model, sparse[:10], 2).mean, ahead)
+    past = ROBOT.model(inputs=inputs[:28])
+    close(rk.forecast(past, sparse[:10], 2, future={"inputs": inputs}).mean, ahead)
+    own, bare = rk.Stream(model), rk.Stream(ROBOT.model(inputs=[0, 0]))
+    for part, table in ((slice(5), inputs), (slice(5, None), inputs[["turn", "speed"]])):
+        close(own.extend(sparse[part]).mean, expected[part])
+        close(bare.extend(sparse[part], inputs=table).mean, expected[part])
+
+
+def test_series_of_a_long_table_keep_their_own_lengths_and_inputs():
+    days, y = pd.date_range("2024-01-01", periods=STEPS), observed(ROBOT.model())
+    spans = {"a": np.arange(30), "b": np.r_[3:10, 12:30]}
+
+    def long(values, more=()):
+        rows = {name: np.r_[span, more].astype(int) for name, span in spans.items()}
+        return pd.concat({k: pd.DataFrame(values[r], days[r]) for k, r in rows.items()})
+
+    model = ROBOT.model(inputs=long(ROBOT.inputs, [30, 31]))
+    smoothed, ahead = rk.smooth(model, long(y)).mean, rk.forecast(model, long(y), 2).mean
+    for name, span in spans.items():
+        alone = ROBOT.model(inputs=ROBOT.inputs[span])
+        close(smoothed.loc[name], rk.smooth(alone, y[span]).mean, 1e-6)
+        future = {"inputs": ROBOT.inputs[30:32]}
+        close(ahead.loc[name], rk.forecast(alone, y[span], 2, future=future).mean)
+
+
+@pytest.mark.parametrize(("offset", "angles"), [(0, []), (1, [0])])
+def test_an_angle_in_degrees_wraps_at_a_whole_turn(offset, angles):
+    model = level(
+        lambda x: np.degrees(np.arctan2(x[1], x[0]) - offset * x[1]), [-100, 0.0], angles=angles
+    )
+    close(rk.filter(model, [-179.0], keep="innovation").innovation, [[1]])
+
+
 def test_an_angle_is_drawn_without_its_wraps():
     matplotlib.use("Agg")
     y = observed(RADAR.model(), seed=1)
@@ -320,10 +363,13 @@ Y = np.ones((STEPS, 2))
         (lambda: RADAR.model(parameters=[1]), "must map names"),
         (lambda: RADAR.model(parameters={"a": np.eye(2)}), "name of its own"),
         (lambda: pendulum().replace(parameters={"G": 1}), "names 'G'"),
+        (lambda: RADAR.model(initial_mean=np.ones((4, 1))), "column.*ravel"),
+        (lambda: ROBOT.model(inputs={"dt": 1}), "column_stack"),
+        (lambda: level(lambda x, dt: [x[0] * dt, 1], inputs=0.1), r"write u\[0\]"),
         (lambda: ROBOT.model(inputs=[[np.inf, 1]]), "finite"),
         (lambda: ROBOT.model(inputs=np.ones((3, 5, 2)), initial_mean=np.ones((2, 3))), "3"),
         (lambda: rk.filter(ROBOT.model(), np.ones((7, 4))), "7 steps"),
-        (lambda: rk.filter(level(lambda x, u: x * u[0], inputs=Y[:, 0]), Y[:, 0]), r"\[:, None\]"),
+        (lambda: level(lambda x, u: x * u[0], inputs=Y[:, 0]), r"\[:, None\]"),
         (lambda: rk.fit(RADAR.model(), Y, free="parameters"), "Give the model parameters"),
         (lambda: rk.fit(RADAR.model(), Y, free="transition"), "each name in free"),
         (lambda: rk.fit(pendulum(), Y[:, 0], free="parameters", algorithm="em"), '"ml"'),

@@ -49,7 +49,7 @@ def test_a_model_comes_back_whole_without_its_functions(model, tmp_path):
 def test_each_kind_of_model_names_the_other(tmp_path):
     rk.structural().save(tmp_path / "linear.json")
     full_model().save(tmp_path / "other.json")
-    with pytest.raises(ValueError, match="NonlinearModel.load"):
+    with pytest.raises(ValueError, match="holds a NonlinearModel.*NonlinearModel.load"):
         rk.Model.load(tmp_path / "other.json")
     with pytest.raises(ValueError, match=" Model.load"):
         rk.NonlinearModel.load(tmp_path / "linear.json")

@@ -1,11 +1,12 @@
 """Tracing, exact derivatives, the core's arithmetic, and the errors for what cannot be traced."""
 
+import copy
 import math
 
 import numpy as np
 import pytest
 from models import close
-from scipy import special
+from scipy import linalg, special
 
 import robustkf as rk
 from robustkf._engine import builds
@@ -128,6 +129,10 @@ ARRAYS = [
     lambda x: x.reshape(3, 1) * np.float32(2) + np.int64(1),
     lambda x: (2 ** x[0], 1 / x[1], 3 - x[2], 5, np.float64(2) * x[0]),
     lambda x: filled(x.copy()),
+    lambda x: (3 * x).astype(int) * x + (x[0] > 0).astype(float) + x[1].copy().clip(min=0).sum(),
+    lambda x: np.interp(x, np.uint8([0, 1, 1, 2]), np.uint16([4200, 3000, 20, 9]), left=-1),
+    lambda x: np.where(np.isclose(x[0], 0), 1, divmod(x[1], 0.3)[1] * np.isscalar(x[2])),
+    lambda x, dt=0.1: dt * copy.deepcopy(x),
 ]
 
 
@@ -213,6 +218,13 @@ def is_too_long(x, u):
     return [x[0], x[1], x[0] + x[1]]
 
 
+def swallows(x, u):
+    try:
+        return [math.log(x[0]), x[1]]
+    except TypeError:
+        return [0, 0]
+
+
 def forgets(x, u):
     x[0] + x[1]
 
@@ -223,6 +235,10 @@ def forgets(x, u):
         (branches, TypeError, r"`if x\[0\] > 0:`, branches.*np.where"),
         (lambda x, u: [max(x[0], 0), x[1]], TypeError, "np.maximum"),
         (uses_math, TypeError, r"`return \[math.sin.*np.sin"),
+        (swallows, TypeError, "math.log.*np.sin"),
+        (lambda x, u: x[0] * np.matrix(A[:, :2]), TypeError, "np.matrix"),
+        (lambda x, u: x + np.sum(x, dtype=int), TypeError, "would round"),
+        (lambda x, u: linalg.expm(np.outer(x, x))[0], TypeError, "scipy's .*plain numbers"),
         (fills_floats, TypeError, r"`out\[0\] = x\[1\]`.*dtype=object"),
         (adds_in_place, TypeError, r"`total \+= x`.*a = a \+ b"),
         (lambda x, u: np.array([x[0], x[1]], float), TypeError, "dtype=float"),
@@ -240,6 +256,7 @@ def forgets(x, u):
         (lambda x, u: [x[1], x[2]], ValueError, "x has 2 value"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
 def test_errors_name_the_line_and_the_cure(f, kind, words):
     with pytest.raises(kind, match=rf"^transition.*line \d+ of .*test_nonlinear_tracing.*{words}"):
         rk.NonlinearModel(f, lambda x: x, 1, 1, initial_cov=np.eye(2))

@@ -78,9 +78,6 @@ class BaseModel:
     def _is_per_step(self, name: str) -> bool:
         return self.__dict__[name].shape[: -self._STEP_ARRAYS[name]][-1:] not in ((), (1,))
 
-    def _check_data(self, steps: int) -> None:
-        """Refuse data of this length, if that shows a mistake."""
-
     def _check_start(self) -> None:
         """Warn of a prior that a filter may never leave."""
 
@@ -94,7 +91,7 @@ class BaseModel:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a model that `save` wrote."""
-        return file.load(path, cls._from_document)
+        return file.load(path, cls._FORMAT, cls._from_document)
 
     def _document(self) -> dict[str, Any]:
         return file.to_document(self._FORMAT, self.__getstate__())
@@ -187,11 +184,11 @@ def checked_against(model: BaseModel, values: Any) -> Data:
     system = model._system
     data = read_data(values, system.m)
     B, T, m = data.values.shape
-    model._check_data(T)
     if system.steps not in (None, T):
+        names = ", ".join(filter(model._is_per_step, model._STEP_ARRAYS))
         raise ValueError(
             f"y has {T} steps, but the model's per-step arrays have {system.steps}. "
-            "Give them one entry for each step of y."
+            f"Give {names} one entry for each step of y, along the axis before a step's own."
         )
     if system.series in (None, B):
         return data._replace(batch=True) if system.series is not None else data

@@ -54,8 +54,6 @@ def format_of(document: Any) -> Format:
 
 def from_document(format: Format, document: Any) -> dict[str, Any]:
     """The model's state."""
-    if (other := format_of(document)) != format and document.get("format") == other.name:
-        raise ValueError(f"it holds a {other.kind}, which only {other.kind}.load reads")
     check_header(document, format.name, len(format.keys))
     if unknown := document.keys() - {"format", "version"}.union(*format.keys):
         raise ValueError(f"it has the unknown entry {min(unknown)!r}")
@@ -73,7 +71,15 @@ def save(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
         temporary.write_text(as_text(document), "utf-8")
 
 
-def load(path: str | os.PathLike[str], make: Callable[[Any], T]) -> T:
+def load(path: str | os.PathLike[str], format: Format, make: Callable[[Any], T]) -> T:
     content = Path(path).read_bytes()
     with reading(path, "model file", OverflowError):
-        return make(json.loads(content))
+        document = json.loads(content)
+        other = format_of(document)
+        if (
+            other == format
+            or not isinstance(document, dict)
+            or document.get("format") != other.name
+        ):
+            return make(document)
+    raise ValueError(f"{path} holds a {other.kind}, not a {format.kind}. Use {other.kind}.load.")

@@ -20,6 +20,7 @@ from .._inputs.layout import Layout
 from .._inputs.names import are_row_numbers, as_names
 from .._methods import AdaptiveNoise, Method, adapter_for, method_for, rule_for
 from .._model.base import BaseModel, matched, require_model
+from .._model.driving import through_inputs
 from .._model.lineup import (
     at_rows,
     at_steps,
@@ -255,12 +256,19 @@ class Stream(StreamBase):
         self._memory = memory
         return self.mean
 
+    def _learn_columns(self, columns: Any) -> None:
+        """Later inputs are matched to the names of the first that had any."""
+        if columns is not None and self._model._columns is None and not self._model._system.linear:
+            self._model = self._model._trusting(_columns=columns, _system=self._model._system)
+
     def _one_step(self, inputs: Any) -> np.ndarray:
         """One step's inputs, as a model holds them."""
         values = np.atleast_1d(real_array("inputs", inputs))
         if hasattr(inputs, "iloc"):  # a row, or a table with a row for each series
             given = as_names(inputs.index if values.ndim == 1 else inputs.columns)
             values = in_order(Regressors(values, None, given), "inputs", self._model._columns, None)
+            if values.shape[-1:] == vars(self._model)["inputs"].shape[-1:]:
+                self._learn_columns(given)
             if values.ndim == 2:
                 order = order_of(self._memory.series, as_names(inputs.index), "inputs")
                 values = values if order is None else values[order]
@@ -294,12 +302,15 @@ class Stream(StreamBase):
             and (found := model_rows(self._model, labels, "chunk", self._steps)) is not None
         ):
             rows = found if order is None or len(found) == 1 else found[order]
-        model = self._chunk_model(data.values.shape[1], overrides, rows)
-        if (
-            is_table(overrides.get("inputs"))
-            and (own := model_rows(model, labels, "chunk")) is not None
-        ):
-            model = at_rows(model, own if order is None or len(own) == 1 else own[order])
+        model, driven = self._chunk_model(data.values.shape[1], overrides, rows), None
+        source, own = self._model, rows
+        if is_table(overrides.get("inputs")):
+            source, own = model, model_rows(model, labels, "chunk")
+            if own is not None:
+                own = own if order is None or len(own) == 1 else own[order]
+                model = at_rows(source, own)
+        if own is not None and not memory.even_steps:
+            driven = through_inputs(source, own, memory.recent)
         if labels.time is not None:
             as_rows = memory.even_steps or self._method._most_steps() is not None
             season = season_of(self._model, as_rows) and season_of(model, as_rows)
@@ -311,7 +322,13 @@ class Stream(StreamBase):
         self._checked(model, data)
         if self._model._system.steps is not None:  # Its steps are the rows, not the gaps.
             end = self._steps + data.values.shape[1] if rows is None else int(rows.max()) + 1
-        model = at_steps(model, None, layout)
+        if driven is None:
+            model = at_steps(model, None, layout)
+        else:
+            layout, model = driven[1], at_rows(source, driven[0])
+            model = (
+                model if source is not self._model or not overrides else model.replace(**overrides)
+            )
         stepped = self._checked(model, layout.spread(data))
         data = stepped if layout.steps is None else data
 
@@ -320,6 +337,7 @@ class Stream(StreamBase):
             return layout.gathered(found, FIELDS)
 
         result, y = compute(fill, FIELDS, model._system.sizes, names, {}, data), data.values
+        self._learn_columns(model._columns)
         dated = memory.recent is not self._memory.recent
         self._memory = memory._replace(steps=self._steps) if dated else memory
         if order is not None:

@@ -143,7 +143,8 @@ cdef class StreamBase:
             quick = read_values(y_t, values, self.api.n_observed)
         if quick and overrides:
             inputs = values + self.api.n_observed
-            quick = self.api.n_inputs and len(overrides) == 1 and read_values(
+            # The first step's inputs also decide how the prior is held, which Python does.
+            quick = self.api.n_inputs and self.stream.steps and len(overrides) == 1 and read_values(
                 overrides.get("inputs"), inputs, self.api.n_inputs
             )
         if quick:

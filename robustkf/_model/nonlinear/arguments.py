@@ -23,6 +23,11 @@ def read_inputs(
 ) -> dict[str, Any]:
     """The array and its labels. A table is put in the order of `columns` and `series`, if given."""
     index = found = None
+    if isinstance(inputs, Mapping):
+        raise TypeError(
+            "inputs is a mapping, but must be an array or a table, with one column for each input. "
+            "Use np.column_stack."
+        )
     if is_table(inputs):
         table = read_regressors(inputs, "inputs")
         values, index, found = in_order(table, "inputs", columns, series), table.keys, table.columns
@@ -137,6 +142,12 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
     (m,) = sizes.pop("observation_cov", ()) or (None,)
     source, (n,) = next((item for item in sizes.items() if item[1]), ("initial_mean", (1,)))
     refuse_size(source, n)
+    column = arrays["initial_mean"].shape
+    if column[1:] == (1,) and column[0] > 1 and column[:1] in sizes.values():
+        raise ValueError(
+            f"initial_mean is a column, of shape {column}, which means so many series of one "
+            "state. Pass initial_mean.ravel()."
+        )
     arrays["initial_mean"] = shaped("initial_mean", arrays["initial_mean"], (n,), 1)
     prior = shaped("initial_cov", arrays["initial_cov"], (n, n), 1)
     arrays["initial_cov"] = covariance("initial_cov", prior)

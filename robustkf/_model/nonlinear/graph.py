@@ -82,6 +82,7 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._places: dict[Node, int] = {}
+        self.refusal: Exception | None = None  # the latest that one of its values raised
 
     def _place(self, node: Node) -> int:
         if node not in self._places:

@@ -91,6 +91,12 @@ class NonlinearModel(BaseModel):
     def _take(self, given: dict[str, Any]) -> None:
         self.__dict__.update(checked(given))
         self._system.check_noises()
+        if self.inputs.ndim == 1 and len(self.inputs) > 4 and self._system.inputs_read == {0}:
+            raise ValueError(
+                f"inputs has shape {self.inputs.shape}, which means so many inputs that never "
+                "change, but the functions read only the first. For one input a step, pass "
+                "inputs[:, None]."
+            )
 
     @property
     def transition(self) -> BoundFunction:
@@ -160,13 +166,6 @@ class NonlinearModel(BaseModel):
         driven = any(function and function.reads["input"] for function in functions)
         return {"transition_cov", "inputs"} if driven else {"transition_cov"}
 
-    def _check_data(self, steps: int) -> None:
-        if self.inputs.shape == (steps,) and steps > 2 and self._system.inputs_read <= {0}:
-            raise ValueError(
-                f"inputs has shape ({steps},), which means {steps} inputs that never change, but "
-                "the functions read only the first. For one input a step, pass inputs[:, None]."
-            )
-
     def _check_start(self) -> None:
         if len(blind := self._system.blind_series()):
             warn_of_data(
@@ -217,10 +216,12 @@ class NonlinearModel(BaseModel):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, NonlinearModel):
             return False
-        plain = [name for name in self._ARGUMENTS if name not in HINTS]
-        pairs = [(self.__dict__[k], other.__dict__[k]) for k in (*plain, "_noises", "_variables")]
+        pairs = [(self.__dict__[k], other.__dict__[k]) for k in (*FUNCTIONS, *_PLAIN, "_noises")]
+        pairs += [(a, other.parameters.get(k, np.nan)) for k, a in self.parameters.items()]
+        pairs += [(len(self.parameters), len(other.parameters))]
         return all(
-            np.array_equal(a, b, True) if isinstance(a, np.ndarray) else a == b for a, b in pairs
+            np.array_equal(a, b, True) if np.ndarray in (type(a), type(b)) else a == b
+            for a, b in pairs
         )
 
     def __hash__(self) -> int:

@@ -29,12 +29,21 @@ class Side(NamedTuple):
     noise: list[int] | None  # row by row; None if the covariance is an array
 
 
+def _in_degrees(graph: Graph, node: int) -> bool:
+    name, first, *_ = graph.nodes[node]
+    return name == "multiply" and graph.value(first) == 180 / math.pi
+
+
 def _period(graph: Graph, node: int) -> float:
     """Of a value that the function itself wraps, by arctan2 or %; otherwise 0."""
     name, *parts = graph.nodes[node]
-    if name in ("add", "subtract"):
+    while name in ("add", "subtract", "negative"):
         varying = [part for part in parts if graph.value(part) is None]
-        name, *parts = graph.nodes[varying[0]] if len(varying) == 1 else [name]
+        if len(varying) != 1:
+            return 0
+        name, *parts = graph.nodes[node := varying[0]]
+    if _in_degrees(graph, node):
+        return 360.0 * (graph.nodes[parts[1]][0] == "arctan2" and bool(_period(graph, parts[1])))
     if name == "arctan2" and graph.value(parts[1]) is None:
         return 2 * math.pi
     period = abs(graph.value(parts[1]) or 0) if name == "remainder" else 0
@@ -78,6 +87,11 @@ class Program:
         for row, slopes in zip(pattern, side.slopes, strict=True):
             row[[*slopes]] = True
         return pattern
+
+    def turn(self, sensor: int) -> float:
+        """A whole turn of a sensor that is said to be an angle."""
+        node, own = self.sides["observation"].values[sensor], self.periods["observation"][sensor]
+        return own or (360 if _in_degrees(self.graph, node) else 2 * math.pi)
 
     def reads(self, name: str) -> np.ndarray:
         """(rows, n) bool: the entries of a function's Jacobian that are not plainly 0."""

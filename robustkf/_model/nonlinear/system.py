@@ -59,7 +59,8 @@ class NonlinearSystem(System):
             len(program.curved_rows["observation"]) > 1
         )
         self.periods = np.array(program.periods["observation"])
-        self.periods[[i for i in model["angles"] if not self.periods[i]]] = 2 * math.pi
+        for sensor in model["angles"]:
+            self.periods[sensor] = program.turn(sensor)
         rounds = {"extended": 1, "iterated": 8, "unscented": self.n}[self.linearize]
         self.effort = rounds * (50 + 3 * len(program.graph.nodes))
         self.settings = program.settings | {"linearize": self.linearize, "curved": curved}

@@ -4,7 +4,7 @@ import dis
 import inspect
 import linecache
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,25 +22,11 @@ class Variables(NamedTuple):
     parameters: tuple[str, ...]
 
 
-class _Parameters(Mapping[str, Value]):
+class _Parameters(dict[str, Value]):
     """The third argument: p["drag"], or p.drag."""
 
-    def __init__(self, values: dict[str, Value]) -> None:
-        self._values = values
-
-    def __getitem__(self, name: str) -> Value:
-        return self._values[name]
-
-    def __getattr__(self, name: str) -> Value:
-        if name not in self._values:
-            raise AttributeError(f"there is no parameter {name!r}")
-        return self._values[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
+    def __getattribute__(self, name: str) -> Any:
+        return self[name] if dict.__contains__(self, name) else super().__getattribute__(name)
 
 
 def _line(file: str, number: int | None) -> str:
@@ -57,45 +43,62 @@ def _returning_line(function: Any) -> str:
     return _line(code.co_filename, max(lines, default=code.co_firstlineno))
 
 
-def _failing_line(error: BaseException) -> str:
-    found = "it"
+def _failing_line(error: BaseException) -> tuple[str, str | None]:
+    """The user's last line on the way to the error, and the library routine that it called."""
+    line, routine = "it", None
     for frame, number in traceback.walk_tb(error.__traceback__):
         package = frame.f_globals.get("__name__", "").partition(".")[0]
-        if package not in ("robustkf", "numpy", "scipy"):
-            found = _line(frame.f_code.co_filename, number)
-    return found
+        if package not in ("robustkf", "numpy", "scipy", "pandas"):
+            line, routine = _line(frame.f_code.co_filename, number), None
+        elif package != "robustkf" and routine is None:
+            routine = f"{package}'s {frame.f_code.co_qualname.lstrip('_')}"
+    return line, routine
 
 
-def _reason(error: BaseException, variables: Variables) -> str:
+def _one_input(variables: Variables) -> str:
+    return " u is an array even with one input: write u[0]." * (variables.inputs == 1)
+
+
+def _reason(error: BaseException, routine: str | None, variables: Variables) -> str:
     """NumPy hides some of our errors behind its own."""
-    for cause in (error, error.__cause__, error.__context__):
-        if isinstance(cause, Untraceable):
-            return str(cause)
-    text = str(error).rstrip(".")
+    text, causes = str(error).rstrip(". "), (error, error.__cause__, error.__context__)
+    ours = next((cause for cause in causes if isinstance(cause, Untraceable)), None)
+    said = f"raised {type(error).__name__}: {text}."
+    if "ufunc" in text and ours is None or "'float' object has no attribute" in text:
+        return (
+            f"{said} Pass an array that mixes traced and plain numbers through np.stack first. "
+            "Most of np.linalg cannot be traced."
+        )
+    if routine is not None and (ours or "object" in text.lower()):
+        return (
+            f"calls {routine}, which needs plain numbers. Write it with arithmetic, np.where and "
+            "the elementary functions, or compute it beforehand and pass it in inputs."
+        )
+    if ours is not None:
+        return str(ours)
     if "valid indices" in text or "used as indices" in text:
         return AS_INDEX
-    said = f"raised {type(error).__name__}: {text}."
-    if "ufunc" in text or "has no attribute" in text and "'float'" in text:
-        return f"{said} Build arrays with np.stack, not np.array; np.linalg cannot be traced."
     n, k, names = variables
     advice = f"x has {n} value(s), as initial_mean and the covariances say, and u has {k}"
-    advice += "" if k else " (pass inputs; for a stream, zeros of the right length)"
+    advice += "" if k else " (pass inputs; for a stream, any of the right length)"
     if names:
         advice += f"; the parameters, each a single number, are {', '.join(map(repr, names))}"
-    return f"{said} Here {advice}."
+    return f"{said} Here {advice}.{_one_input(variables)}"
 
 
 def _arguments(name: str, function: Callable[..., Any], given: list[Any]) -> list[Any]:
-    """A function need not take the arguments after x."""
+    """A function need not take the arguments after x, and a default such as dt=0.1 stands."""
+    if isinstance(function, np.ufunc):
+        return given[: function.nin]
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
-        return given[:1] if isinstance(function, np.ufunc) else given
-    most = function.nin if isinstance(function, np.ufunc) else len(given)
-    counts = range(most, 0, -1)
-    if len(given) == 2 and not len(given[1]):  # With no inputs, a default such as dt=0.1 stands.
-        counts = counts[::-1]
-    for count in counts:
+        return given
+    for place, argument in enumerate(signature.parameters.values()):
+        has_default = argument.default is not argument.empty and argument.default is not None
+        if place and has_default and argument.name not in ("u", "p"):
+            given = given[:place]
+    for count in range(len(given), 0, -1):
         try:
             signature.bind(*given[:count])
         except TypeError:
@@ -122,22 +125,29 @@ def trace(name: str, function: Any, variables: Variables) -> Function:
     n, k, names = variables
     given: list[Any] = [as_values(leaves("state", range(n))), as_values(leaves("input", range(k)))]
     if names:
-        given.append(_Parameters(dict(zip(names, leaves("parameter", names), strict=True))))
+        given.append(_Parameters(zip(names, leaves("parameter", names), strict=True)))
     given = _arguments(name, function, given)
     try:
         with np.errstate(all="ignore"):
             returned = function(*given)
+        if graph.refusal is not None:
+            raise graph.refusal
     except Exception as error:
         if error.args == too_large().args:
             raise
         kind = ValueError if isinstance(error, IndexError | KeyError) else TypeError
+        line, routine = _failing_line(error)
         raise kind(
-            f"{name} cannot be traced: {_failing_line(error)} {_reason(error, variables)}"
+            f"{name} cannot be traced: {line} {_reason(error, routine, variables)}"
         ) from error
     try:
-        result = np.asarray(as_values(returned))
+        result = np.asarray(
+            as_values(np.asarray(returned) if isinstance(returned, np.matrix) else returned)
+        )
         if any(isinstance(item, list | tuple) or np.ndim(item) for item in result.flat):
-            raise Untraceable("mixes numbers and arrays. Join them with np.hstack.")
+            raise Untraceable(
+                "mixes numbers and arrays. Join them with np.hstack." + _one_input(variables)
+            )
         results = [node_of(graph, item) for item in result.flat]
     except (Untraceable, ValueError) as error:
         reason = error if isinstance(error, Untraceable) else "returns arrays of unlike shapes."
@@ -147,6 +157,8 @@ def trace(name: str, function: Any, variables: Variables) -> Function:
 
 def wrong_shape(name: str, function: Any, shape: tuple[int, ...], wanted: str) -> ValueError:
     found = f"{np.prod(shape, dtype=int)} value(s)" if len(shape) < 2 else f"the shape {shape}"
+    hint = " u is an array even with one input: write u[0]." * (len(shape) > 1 and shape[-1] == 1)
     return ValueError(
-        f"{name} has the wrong size: {_returning_line(function)} returns {found}, but {wanted}."
+        f"{name} has the wrong size: {_returning_line(function)} returns {found}, but "
+        f"{wanted}.{hint}"
     )

@@ -15,14 +15,15 @@ class Untraceable(TypeError):
     """The message says what the line did, and what to write instead."""
 
 
-AS_FLOAT = (
+_AS_FLOAT = (
     "turns a value that depends on the state, the inputs or the parameters into a plain number. "
     "Write np.sin for math.sin, and so on. Leave out float() and dtype=float. To fill an array "
     "entry by entry, make it with dtype=object, as in np.zeros((n, n), dtype=object)."
 )
 AS_INDEX = (
-    "uses a value that depends on the state, the inputs or the parameters as a whole number or an "
-    "index. Pass what you would look up in inputs, or choose with np.where(u[0] == 1, a, b)."
+    "uses an index that is not a fixed whole number. x and u go by number, not by name. For a "
+    "mask, write np.where(mask, a, b). Pass what you would look up in inputs, or choose with "
+    "np.where(u[0] == 1, a, b)."
 )
 _AS_BOOL = (
     "branches on a value that depends on the state, the inputs or the parameters. Write "
@@ -46,11 +47,16 @@ class Value:
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
         return _function(function, args, options)
 
+    def _refuse(self, reason: str) -> NoReturn:
+        """The graph remembers, in case the function catches the error and goes on."""
+        self.graph.refusal = Untraceable(reason)
+        raise self.graph.refusal
+
     def __bool__(self) -> NoReturn:
-        raise Untraceable(_AS_BOOL)
+        self._refuse(_AS_BOOL)
 
     def __float__(self) -> NoReturn:
-        raise Untraceable(AS_FLOAT)
+        self._refuse(_AS_FLOAT)
 
     def __int__(self) -> NoReturn:
         raise Untraceable(AS_INDEX)
@@ -63,18 +69,29 @@ class Value:
     def __round__(self, digits: int = 0) -> Any:
         return _rounded(self, digits)
 
-    def __repr__(self) -> str:
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return np.floor_divide(self, other), np.remainder(self, other)
+
+    def __deepcopy__(self, _memo: Any) -> "Value":
+        return self
+
+    def __format__(self, _spec: str = "") -> str:
         return "<traced value>"
 
-    @property
-    def real(self) -> "Value":
-        return self
+    __repr__ = __format__
 
-    def item(self) -> "Value":
-        return self
+    def __getattr__(self, name: str) -> Any:
+        """The other attributes of a NumPy scalar."""
+        if name not in _SCALAR_ATTRIBUTES:
+            raise AttributeError(f"a traced number has no attribute {name!r}")
+        found = getattr(as_values(self), name)
+        return (lambda *a, **k: _traced(found(*a, **k))) if callable(found) else _traced(found)
 
-    def clip(self, low: Any = None, high: Any = None) -> Any:
-        return _clip(self, low, high)
+
+_SCALAR_ATTRIBUTES = {
+    *"T real item copy astype clip round sum mean max min ravel flatten reshape squeeze".split()
+}
+numbers.Number.register(Value)  # for np.isscalar
 
 
 class Values(np.ndarray):
@@ -86,13 +103,30 @@ class Values(np.ndarray):
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
         return _function(function, args, options)
 
-    def astype(self, *_args: Any, **_options: Any) -> Any:
-        return self.copy()
+    def astype(self, dtype: Any, *_args: Any, **_options: Any) -> Any:
+        kind = np.dtype(dtype).kind
+        return self != 0 if kind == "b" else np.trunc(self) if kind in "iu" else self.copy()
+
+    def round(self, decimals: int = 0) -> Any:  # type: ignore[override]
+        return _rounded(self, decimals)
+
+
+def _no_matrix(item: Any) -> Any:
+    if isinstance(item, np.matrix):
+        raise Untraceable(
+            "uses np.matrix, whose * is a product. Use np.asarray(M), and @ for that."
+        )
+    return item
+
+
+def _no_rounding(options: dict[str, Any]) -> None:
+    if np.dtype(options.pop("dtype", None) or float).kind not in "fO":
+        raise Untraceable("asks for a dtype that would round. Leave that out, and use np.trunc.")
 
 
 def _objects(items: Any) -> np.ndarray:
     """A plain array of objects, none of which is an array without axes."""
-    array = np.array(items, object)
+    array = np.array(_no_matrix(items), object)
     for i, item in enumerate(array.flat):
         if isinstance(item, np.ndarray) and not item.ndim:
             array.flat[i] = item.item()
@@ -188,7 +222,7 @@ def _plain(item: Any) -> Any:
         array = np.empty((), object)
         array[()] = item
         return array
-    return item.view(np.ndarray) if isinstance(item, np.ndarray) else item
+    return _no_matrix(item).view(np.ndarray) if isinstance(item, np.ndarray) else item
 
 
 def _traced(result: Any) -> Any:
@@ -205,7 +239,7 @@ def _each(work: Callable[..., Any], method: str, items: Any, count: int, **optio
 
 def _ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
     name, (out,) = ufunc.__name__, options.pop("out", None) or (None,)
-    options.pop("dtype", None)
+    _no_rounding(options)
     if options.pop("where", True) is not True:
         raise Untraceable(f"passes where= to np.{name}. Write np.where(condition, a, b).")
     if name in ("matmul", "vecdot", "matvec", "vecmat"):
@@ -232,10 +266,20 @@ def _rounded(a: Any, decimals: int = 0) -> Any:
     return np.rint(a * 10.0**decimals) / 10.0**decimals
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+def _clip(
+    a: Any,
+    a_min: Any = None,
+    a_max: Any = None,
+    *,
+    min: Any = None,
+    max: Any = None,
+    out: Any = None,
+) -> Any:
     for bound, low in ((a_min, True), (min, True), (a_max, False), (max, False)):
         if bound is not None:
             a = (np.maximum if low else np.minimum)(a, bound)
+    if out is not None:
+        out[...] = a
     return a
 
 
@@ -256,10 +300,29 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return default
 
 
-def _interpolated(x: Any, xp: Any, fp: Any) -> Any:
+def _either(condition: Any, *values: Any) -> Any:
+    if len(values) != 2:
+        raise Untraceable(AS_INDEX)
+    return _select([condition], values[:1], values[1])
+
+
+def _interpolated(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    xp, fp = ([a if isinstance(a, Value) else float(a) for a in _objects(t)] for t in (xp, fp))
+    fixed = [a for a in xp if not isinstance(a, Value)]
+    if period is not None or fixed != sorted(fixed):
+        raise Untraceable(
+            "calls np.interp with a period, or with xp out of order. Sort it, and use %."
+        )
     pieces = zip(xp[:-1], xp[1:], fp[:-1], fp[1:], strict=True)
-    lines = [(x < b, u + (v - u) / (b - a) * (x - a)) for a, b, u, v in pieces]
-    return _select([x < xp[0], *(c for c, _ in lines)], [fp[0], *(v for _, v in lines)], fp[-1])
+    lines = [(x < b, u + applied("divide", v - u, b - a) * (x - a)) for a, b, u, v in pieces]
+    ends = [
+        (x < xp[0], fp[0] if left is None else left),
+        (x > xp[-1], fp[-1] if right is None else right),
+    ]
+    conditions, choices = zip(*ends, *lines, strict=True)
+    return _select(conditions, choices, fp[-1])
 
 
 def _solved(a: Any, b: Any) -> Any:
@@ -276,8 +339,10 @@ def _overall(ufunc: np.ufunc) -> Callable[..., Any]:
 
 # The functions that would compare the items, or need an array of floats.
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
-    np.where: lambda condition, a, b: _select([condition], [a], b),
+    np.where: _either,
     np.select: _select,
+    np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: abs(np.subtract(a, b)) <= atol + rtol * abs(b),
+    np.fix: np.trunc,
     np.clip: _clip,
     np.interp: _interpolated,
     np.linalg.norm: _norm,
@@ -298,7 +363,8 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
 def _function(function: Any, args: Any, options: dict[str, Any]) -> Any:
     if function in _FUNCTIONS:
         return _FUNCTIONS[function](*args, **options)
-    options = {name: _plain(option) for name, option in options.items() if name != "dtype"}
+    _no_rounding(options)
+    options = {name: _plain(option) for name, option in options.items()}
     return _traced(function._implementation(*_plain(args), **options))
 
 
