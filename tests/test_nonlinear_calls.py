@@ -290,9 +290,21 @@ def test_leaving_a_domain_names_the_series_the_step_and_the_cause(linearize, cal
 
 def test_a_negative_variance_is_refused_where_it_arises():
     model = level(abs, noise=lambda x, u: u[0], inputs=[[1], [1], [-2], [1]])
-    with pytest.raises(rk.NumericalError, match=r"observation_cov\[0, 0\] is -2 in.*step 2"):
+    with pytest.raises(rk.NumericalError, match=r"step 2.*observation_cov\[0, 0\] is -2"):
         rk.filter(model, np.ones(4))
     assert np.isfinite(rk.filter(model, [1, 1, np.nan, 1]).mean).all()
+
+
+@pytest.mark.parametrize("name", ["transition_cov", "observation_cov"])
+@pytest.mark.parametrize(
+    ("entries", "words"),
+    [([3, 3, 1], "semidefinite"), ([0.1, 0.1, 0], "semidefinite"), ([0.5, 0, 1], "symmetric")],
+)
+def test_a_noise_function_must_stay_a_covariance(name, entries, words):
+    model = level(lambda x: x, [0, 0], inputs=[[1, 1, 1], [0, 0, 0], entries])
+    model = model.replace(**{name: lambda x, u: [[1, u[0]], [u[1], u[2]]]})
+    with pytest.raises(rk.NumericalError, match=f"{name} is no covariance.*step 2.*{words}"):
+        rk.smooth(model, np.ones((3, 2)))
 
 
 def test_a_signal_without_a_value_says_so():

@@ -36,7 +36,7 @@ LINEAR = {
     "track": MODELS["track"],
     "singular": MODELS["pair"],
     "seasonal": MODELS["seasonal"],
-    "vague": MODELS["trend"].replace(initial_cov=np.arange(1, 4)[:, None, None] * 1e8 * np.eye(2)),
+    "vague": MODELS["trend"].replace(initial_cov=1e8),
     "correlated": random_model(np.random.default_rng(1), 3, 3),
 }
 

@@ -98,3 +98,43 @@ def test_a_jump_is_followed_while_part_of_a_wide_prior_is_left():
     model = rk.Model(np.eye(2), [[1, 1e-9]], np.diag([0.01, 0]), 1, initial_cov=np.diag([1, 1e6]))
     y = np.r_[np.nan, [100] * 30]
     assert abs(rk.filter(model, y).signal[-1, 0] - 100) < 1
+
+
+@pytest.mark.parametrize("linearize", ["extended", "unscented"])
+@pytest.mark.parametrize("lag", [None, 5])
+def test_bearings_alone_are_smoothed_as_well_as_by_the_plain_smoother(linearize, lag):
+    """Tangents at means that hold their own step's noise would draw the path to the sensor."""
+    model = rk.NonlinearModel(
+        *(
+            lambda x: MOTION @ x,
+            lambda x: np.arctan2(x[1], x[0]),
+            np.diag([0, 0, 1e-3, 1e-3]),
+            1e-4,
+        ),
+        initial_mean=[-20, 5, 0.3, 0],
+        initial_cov=np.diag([9, 9, 0.01, 0.01]),
+        linearize=linearize,
+    )
+    sample = rk.simulate(model, 150, 64, seed=1)
+    ours, plain = (
+        errors(rk.smooth(model, sample.observations, method, lag=lag), sample.states, 0)
+        for method in (None, rk.Kalman())
+    )
+    assert np.median(ours) < 1.2 * np.median(plain)
+
+
+def test_the_error_of_a_tangent_is_no_outlier():
+    """The ranges are far more precise than their tangents over one step."""
+    model = rk.NonlinearModel(lambda x: x, ranges, 0.5, 1e-6, initial_mean=[15, 10], initial_cov=1)
+    sample = rk.simulate(model, 60, 30, seed=1)
+    result = rk.filter(model, sample.observations)
+    assert result.outlier.mean() < 0.1
+    assert errors(result, sample.states, 0).max() < 0.35  # half of a step
+
+
+@pytest.mark.parametrize("linearize", ["extended", "iterated", "unscented"])
+def test_a_lag_keeps_a_later_jump_out(linearize):
+    model = rk.NonlinearModel(lambda x: x, np.exp, 0.02, 0.01, initial_cov=0.5, linearize=linearize)
+    y = 1 + 0.1 * np.random.default_rng(0).standard_normal(60)
+    calm, jumped = (rk.smooth(model, y + size * (np.arange(60) >= 40), lag=2) for size in (0, 8))
+    assert np.allclose(calm.mean[:38], jumped.mean[:38], 0, 1e-9) and jumped.mean[-1] > 2

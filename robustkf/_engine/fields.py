@@ -79,6 +79,7 @@ FIELDS = PUBLIC | {
     "trust": Field(("sensor",)),
     "scale": Field(),
     "turn": Field((2,)),
+    "refound": Field(),
     "turned": Field(("state",)),
     "retracted": Field(("state",)),
 }

@@ -107,7 +107,12 @@ class Plan:
     @cached_property
     def shares_cov(self) -> bool:
         """Whether series with the same gaps have the same covariances."""
-        if not self.system.linear:
+        return self.system.linear and self.has_fixed_cov
+
+    @cached_property
+    def has_fixed_cov(self) -> bool:
+        """Whether they would, if a nonlinear model's functions were written as matrices."""
+        if not self.system.affine or self.system.core_names:
             return False
         if not self.rule.shares_cov or self.adapter or self.arrays.keys() & ("extra", "cuts"):
             return False

@@ -35,7 +35,7 @@ def _with_prior_as_step(plan: Plan, y: np.ndarray) -> tuple[Plan, np.ndarray]:
 
 
 def _settled_path(smooth: Smooth, plan: Plan, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The path, which is NaN where none would do; and the size of the move that is left."""
+    """The path, and the size of the move that is left."""
     plan, B, n = plan.changed(tolerant=True), len(y), plan.system.n
     first = smooth(plan, y, ("mean", "cov"))
     path, variances = first["mean"], first["cov"][..., :: n + 1]
@@ -87,16 +87,20 @@ def smooth_along_path(
             part, y = _with_prior_as_step(part, y)
         with np.errstate(all="ignore"):
             path, left[rows] = _settled_path(smooth, part, y)
-        found = smooth(part.changed({"path": path}), y, revised)
-        for name in revised:
-            result[name][rows] = found[name][:, -T:]
+        settled = left[rows] < _DOUBTFUL
+        for which, along in ((settled, part.changed({"path": path})), (~settled, part)):
+            if len(some := np.flatnonzero(which)):
+                found = smooth(along.rows(some), y[some], revised)
+                for name in revised:
+                    result[name][rows][some] = found[name][:, -T:]
 
     if revised and B * T:
         run_blocks(work, data.values.shape, 4 * plan.system.n, threads, progress)
     if (unsettled := ~(left < _DOUBTFUL)).any():
         warn_of_data(
             f"The iterated smoother did not settle{among(unsettled)}"
-            f"{f', first in series {unsettled.argmax()}' * (B > 1)}, so its path may be off. "
-            'Check initial_mean and the noises, or compare with linearize="extended".'
+            f"{f', first in series {unsettled.argmax()}' * (B > 1)}, so it kept the "
+            "filter's slopes there. "
+            "Check initial_mean and the noises."
         )
     return result

@@ -69,7 +69,7 @@ class Method:
         if lag is not None:
             return run(plan, data, fields, **options)
         revised = [name for name in fields if FIELDS[name].estimate or name in _VERDICTS]
-        revised = [k for k in revised if not (plan.shares_cov and FIELDS[k].ignores_values)]
+        revised = [k for k in revised if not (plan.has_fixed_cov and FIELDS[k].ignores_values)]
         found, rows, wild = escort.run_mended(plan, data, fields, revised, **options)
         for name in _VERDICTS.keys() & found.keys() if len(rows) else ():
             found[name][rows] = np.where(

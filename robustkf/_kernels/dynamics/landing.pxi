@@ -20,6 +20,18 @@ cdef void end_landing(Landing* landing, const Step* step) noexcept nogil:
     landing.mode.machine.overwritten = True
 
 
+cdef void take_mode(Mode* mode, mask lanes, Belief to) noexcept nogil:
+    """After `descend`."""
+    innovations_at_point(mode)
+    propose_move(mode)
+    copy(mode.posterior.mean, mode.point, mode.machine.n)
+    adopt(lanes, to, mode.posterior, mode.machine.n)
+
+
+cdef mask is_plausible(const Mode* mode, const Step* step, vec distance) noexcept nogil:
+    return at_most(distance, scale_of(step) * (6.0 + 2.0 * mode.gains.rank[0]))
+
+
 cdef void loosen_to_reach(Mode* mode, mask lanes, const vec* states) noexcept nogil:
     """Widen the prior's `states`, each by as many deviations as it takes to reach every reading."""
     cdef const Matrix* H = &mode.model.H
@@ -59,42 +71,48 @@ cdef void land(Step* step, mask lanes, const vec* states, Belief origin, Belief 
     """Let these states jump from `origin` to where they explain all of the step's readings."""
     cdef Landing* landing = <Landing*>step.landing
     cdef Mode* mode = landing.mode
-    cdef idx n = step.model.H.columns
     begin_landing(landing, step, origin)
     loosen_to_reach(mode, lanes, states)
     descend(mode, lanes)
-    innovations_at_point(mode)
-    propose_move(mode)
-    copy(mode.posterior.mean, mode.point, n)
-    adopt(lanes, to, mode.posterior, n)
+    take_mode(mode, lanes, to)
     end_landing(landing, step)
 
 
+cdef mask retry(Step* step, mask lanes, Belief predicted) noexcept nogil:
+    """Correct the prediction at its mode instead, if all the readings are plausible there.
+
+    Returns the lanes where they are.
+    """
+    cdef Landing* landing = <Landing*>step.landing
+    begin_landing(landing, step, predicted)
+    lanes = lanes & is_plausible(landing.mode, step, descend(landing.mode, lanes))
+    take_mode(landing.mode, lanes, step.belief)
+    end_landing(landing, step)
+    return lanes
+
+
 cdef mask follow_plainly(Step* step, mask lanes, Belief belief) noexcept nogil:
-    """Take another belief through the step, on its own tangents and believing every reading.
+    """Take another belief through the step, as an iterated filter that believes every reading.
 
     Returns the lanes where it foresaw them. The step's F and c are lost.
     """
     cdef Landing* landing = <Landing*>step.landing
     cdef Mode* mode = landing.mode
     cdef const Function* f = &mode.machine.transition
-    cdef idx i, n = step.model.H.columns
+    cdef idx n = step.model.H.columns
     begin_landing(landing, step, belief)
     evaluate(mode.machine, f, belief.mean)
     set_offsets(f, &step.model.F, belief.mean)
     any_predict(mode.prior, step.model, step.scratch)
     copy(mode.point, mode.prior.mean, n)
-    cdef mask wide = lanes & positive(mode.prior.wide[0])
-    if any_lane(wide):
-        descend(mode, wide)
+    cdef vec distance = descend(mode, lanes)
     cdef mask failed = innovations_at_point(mode)
-    cdef vec distance = propose_move(mode)
-    for i in range(n):
-        mode.posterior.mean[i] = mode.point[i] + mode.move[i]
+    propose_move(mode)
+    copy(mode.posterior.mean, mode.point, n)
     lanes = lanes & ~failed & ~broken(mode.posterior.mean, mode.posterior.cov, n)
     adopt(lanes, belief, mode.posterior, n)
     end_landing(landing, step)
-    return lanes & at_most(distance, scale_of(step) * (6.0 + 2.0 * mode.gains.rank[0]))
+    return lanes & is_plausible(mode, step, distance)
 
 
-cdef Curved curved = Curved(is_astray, land, follow_plainly)
+cdef Curved curved = Curved(is_astray, land, retry, follow_plainly)

@@ -5,13 +5,15 @@
 cdef struct Linearized:
     Machine machine
     bint unscented, iterated
-    const Array* path  # if given, the points to linearise at
-    const Array* spread_table  # if given, whether each series takes sigma points
+    const Array* path  # if given, the points to linearise at...
+    const Array* seen_path  # ...and those for h, which are the same unless given
+    const Array* spread_table  # if given, whether each step takes sigma points
     vec* spreads
     Sigma moved, seen  # the transition's and the observation's
     Mode mode
     Landing landing
     vec* point  # n
+    vec* factor  # of a traced noise
 
 
 cdef inline Linearized* linearized_of(Group* group) noexcept nogil:
@@ -30,7 +32,11 @@ cdef void lay_out_linearized(Work* work, Group* group) noexcept nogil:
     L.unscented = word_is(work.call, "linearize", "unscented")
     L.iterated = word_is(work.call, "linearize", "iterated")
     L.path, L.point = optional_input(work.call, "path", n), take(arena, n)
+    L.seen_path = optional_input(work.call, "seen_path", n)
+    if not given(L.seen_path):
+        L.seen_path = L.path
     L.spread_table, L.spreads = optional_input(work.call, "spreads", 1), take(arena, 1)
+    L.factor = take(arena, max(n * n * f.correlated, m * m * h.correlated))
     model.F.v, model.c, model.Q = f.slope, f.offset, f.noise
     model.H.v, model.R, group.dynamics.d = h.slope, h.noise, take(arena, m)
     model.F.plain = model.H.plain = group.dynamics.Ft.plain = NULL
@@ -44,14 +50,13 @@ cdef void lay_out_linearized(Work* work, Group* group) noexcept nogil:
     L.landing = Landing(&L.mode, take_belief(arena, n), take(arena, m * n))
     if f.rows.count or h.rows.count:
         group.step.curved, group.step.landing = &curved, &L.landing
+        group.step.readings_at = TILE * m
 
 
 cdef void start_linearized(Work* work, Group* group) noexcept nogil:
     cdef Linearized* L = linearized_of(group)
     start_machine(&L.machine, group.step.rows)
     L.spreads[0] = splat(1)
-    if given(L.spread_table):
-        load_tile(L.spreads, L.spread_table, group.step.rows, 0, 1)
 
 
 cdef void use_inputs(Work* work, Group* group, const double* inputs, idx t) noexcept nogil:
@@ -67,14 +72,15 @@ cdef void use_inputs(Work* work, Group* group, const double* inputs, idx t) noex
             machine.inputs[i] = splat(inputs[i])
 
 
-cdef inline const vec* point_for(Linearized* L, const vec* mean, idx t) noexcept nogil:
-    """The mean; or the path's step t unless that is NaN, on the mean's side of any wrap."""
+cdef inline const vec* point_for(
+    Linearized* L, const Array* path, const vec* mean, idx t
+) noexcept nogil:
+    """The mean; or the path's step t, on the mean's side of any wrap."""
     cdef idx i
-    if not given(L.path) or t < 0:
+    if not given(path) or t < 0:
         return mean
-    load_tile(L.point, L.path, L.machine.rows, t, 1)
+    load_tile(L.point, path, L.machine.rows, t, 1)
     for i in range(L.machine.n):
-        L.point[i] = where(present(L.point[i]), L.point[i], mean[i])
         if L.machine.transition.periods[i]:
             L.point[i] = mean[i] + wrapped(L.point[i] - mean[i], L.machine.transition.periods[i])
     return L.point
@@ -96,14 +102,14 @@ cdef void linearize_transition(Work* work, Group* group, Belief belief, idx t) n
     cdef const Function* f = &machine.transition
     cdef const Affine* model = &group.dynamics.model
     cdef idx i, j, n = machine.n
-    cdef const vec* x = point_for(L, belief.mean, t - 1)
+    cdef const vec* x = point_for(L, L.path, belief.mean, t - 1)
     enter_step(machine, t)
     evaluate(machine, f, x)
     if f.traced_noise:
         evaluate_noise(machine, f, x)
-        for i in range(n):
-            spoil(group, less(f.noise[i * n + i], splat(0)), n)
+        spoil(group, no_covariance(f, NULL, L.factor), n)
     if L.unscented and f.rows.count:
+        load_row(L.spreads, L.spread_table, machine.rows, t, True)
         regress(machine, f, &L.moved, belief, x)
     set_offsets(f, &model.F, x)
     if group.dynamics.Ft.v != NULL:
@@ -121,9 +127,9 @@ cdef void linearize_observation(Work* work, Group* group, idx s, idx t) noexcept
     cdef idx j, n = machine.n, m = h.size
     cdef Belief belief = group.step.belief
     cdef vec* y = cell(&group.inputs.y, s)
-    cdef vec* readings = y + group.step.readings_at
+    cdef vec* readings = y + TILE * m
     cdef vec* d = group.dynamics.d
-    cdef const vec* x = point_for(L, belief.mean, t)
+    cdef const vec* x = point_for(L, L.seen_path, belief.mean, t)
     cdef mask far = ~no_lane() if L.iterated else less(splat(FINITE_FACTOR), belief.wide[0])
     copy(readings, y, m)
     enter_step(machine, t)
@@ -137,8 +143,11 @@ cdef void linearize_observation(Work* work, Group* group, idx s, idx t) noexcept
         enter_step(machine, t)
         evaluate(machine, h, x)
     if L.unscented and h.rows.count:
+        load_row(L.spreads, L.spread_table, machine.rows, t, True)
         regress(machine, h, &L.seen, belief, x)
     spoil(group, take_offsets(machine, &model.H, model.R, x, readings, y, d), n)
+    if h.traced_noise and h.correlated:
+        spoil(group, no_covariance(h, readings, L.factor), n)
     if kept(&group.outputs.noise):
         for j in range(m):
             cell(&group.outputs.noise, s)[j] = model.R[j * m + j]

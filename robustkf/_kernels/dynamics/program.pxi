@@ -70,6 +70,7 @@ cdef struct Function:
     Indices rows, states  # the rows that are not linear, and the states in which they are not
     const double* periods  # by row: after which its values repeat, or 0
     bint traced_noise
+    bint correlated  # and it has entries off its diagonal
     const Array* cov  # the noise's covariance; or, if that is traced, the factor on it
     vec* value  # These are registers.
     vec* slope
@@ -229,6 +230,7 @@ cdef void read_function(
     read_indices(&g.rows, call, arena, joined(call, side, "rows"), size)
     read_indices(&g.states, call, arena, joined(call, side, "states"), machine.n)
     g.traced_noise = number(call, joined(call, side, "traced_noise")) != 0
+    g.correlated = number(call, joined(call, side, "correlated")) != 0
     g.cov = input_array(call, cov, size * size)
     if g.traced_noise:
         g.cov = input_array(call, joined(call, side, "scale"), 1)

@@ -1,4 +1,29 @@
-# From a sensor's reading to the value that a rule sees: y - d.
+# From a sensor's reading to the value that a rule sees, y - d; and checks of what the program gave.
+
+cdef mask no_covariance(const Function* g, const vec* readings, vec* L) noexcept nogil:
+    """The lanes where a traced noise is not symmetric and positive semidefinite, but for rounding.
+
+    With `readings`, only among the sensors that have one. L is room for its factor.
+    """
+    cdef idx i, j, c, size = g.size
+    cdef const vec* C = g.noise
+    cdef vec rest, bound
+    cdef mask both, fine = ~no_lane()
+    for i in range(size):
+        for j in range(0 if g.correlated else i, i + 1):
+            both = ~no_lane() if readings == NULL else present(readings[i] + readings[j])
+            rest = only(both, C[i * size + j] * (1 + 1e-8 * (i == j)))
+            if g.correlated:
+                rest -= dot(L + i * size, L + j * size, j) if j else splat(0)
+                L[i * size + j] = vsqrt(rest) if i == j else only(
+                    ~equal(rest, splat(0)), rest / L[j * size + j]
+                )
+                bound = 1e-8 * vsqrt(C[i * size + i] * C[j * size + j])
+                fine = fine & (~both | at_most(vabs(C[i * size + j] - C[j * size + i]), bound))
+            if i == j:
+                fine = fine & at_most(splat(0), rest)
+    return ~fine
+
 
 cdef void blank_sensor(Machine* machine, vec* R, idx j) noexcept nogil:
     """Make a sensor's slopes and noise finite, since a missing value is multiplied by 0."""

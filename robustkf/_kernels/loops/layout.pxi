@@ -46,7 +46,6 @@ cdef void bind_fields(Work* work, Group* group, const Setup* setup) noexcept nog
     bind(work, &group.inputs.y, input_array(call, "y", m), False)
     if work.problem.linearizer != NULL:  # A second tile keeps the values as they were read.
         take(&work.arena, TILE * m)
-        group.step.readings_at = TILE * m
     bind(work, &group.inputs.offset, work.problem.tables.observation_offset, False)
     bind(work, &group.inputs.extra, optional_input(call, "extra", m), False)
     bind(work, &group.inputs.cuts, optional_input(call, "cuts", n), False)

@@ -59,6 +59,7 @@ cdef struct Curved:
     # What a rule that lets the state jump may ask of a nonlinear model: see dynamics/landing.pxi.
     mask (*is_astray)(Step* step, Belief belief) noexcept nogil
     void (*land)(Step* step, mask lanes, const vec* states, Belief origin, Belief to) noexcept nogil
+    mask (*retry)(Step* step, mask lanes, Belief predicted) noexcept nogil
     mask (*follow)(Step* step, mask lanes, Belief belief) noexcept nogil
 
 cdef struct Verdict:

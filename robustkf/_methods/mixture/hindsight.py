@@ -145,7 +145,7 @@ def _filtered(plan: Plan, y: np.ndarray, out: Arrays) -> tuple[Plan, Arrays]:
     adapts, wide = plan.adapter is not None, plan.arrays["prior.wide"].any()
     fields = {"trust", "turn", "turned", "scale", *out}
     fields |= {*["observation_var"] * adapts, *["retracted"] * bool(wide)}
-    fields |= {*["mean"] * tangents.needs_path(plan)}
+    fields |= {*tangents.fields_needed(plan)}
     found = run(plan, Data(y, True, False), fields, out=out, threads=1)
     if adapts:
         plan = plan.changed({"observation_cov": found["observation_var"]}, learn=False)

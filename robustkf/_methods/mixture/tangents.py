@@ -1,7 +1,7 @@
 """Where Mixture's smoother linearises a nonlinear model.
 
 Its Gaussian passes could lose the track on their own, after a cut or a poor start. So they all
-take their tangents along one path, which comes from the robust filter.
+take the robust filter's tangents, except where that was still waiting to follow a jump.
 """
 
 from typing import Any
@@ -16,40 +16,50 @@ from ..._inputs.data import Data
 _REFINEMENTS = 3
 
 
-def needs_path(plan: Plan) -> bool:
-    return bool(plan.settings.get("curved")) and "path" not in plan.arrays
+def fields_needed(plan: Plan) -> tuple[str, ...]:
+    """Of the filter."""
+    needed = plan.settings.get("curved") and "path" not in plan.arrays
+    return ("mean", "predicted_mean", "refound") if needed else ()
+
+
+def _turns_ahead(found: Arrays, cuts: np.ndarray | None) -> np.ndarray:
+    """(B, T): the turn that each step was waiting for, or is; -1 if there is none."""
+    (b, t), steps = np.nonzero(found["turn"][..., 0]), np.arange(found["turn"].shape[1])
+    turns, began = np.full(found["turn"].shape[:2], -1), t
+    if cuts is not None:
+        latest_cut = np.maximum.accumulate(np.where(cuts.any(2), steps, -1), 1)[b, t]
+        bad_start = (latest_cut == 0) & (np.diff(b, prepend=-1) > 0)
+        began = np.where(bad_start, 0, t + 1 - found["turn"][b, t, 1].astype(int))
+    np.maximum.at(turns, (b, began), t)
+    turns = np.maximum.accumulate(turns, 1)
+    return np.where(turns >= steps, turns, -1)
 
 
 def along_filter(plan: Plan, found: Arrays, cuts: np.ndarray | None = None) -> Plan:
-    """Along the filter's means. With `cuts`, each turn's mean goes back to where that began."""
-    if not needs_path(plan):
+    """With `cuts`, each turn's mean goes back to where that began."""
+    if not fields_needed(plan):
         return plan
-    path, (b, t) = found["mean"].copy(), np.nonzero(found["turn"][..., 0])
-    if cuts is not None and len(b):
-        steps = np.arange(path.shape[1])
-        latest_cut = np.maximum.accumulate(np.where(cuts.any(2), steps, -1), 1)[b, t]
-        began = t + 1 - found["turn"][b, t, 1].astype(int)
-        began = np.where((latest_cut == 0) & (np.diff(b, prepend=-1) > 0), 0, began)
-        source = np.full(path.shape[:2], -1)
-        np.maximum.at(source, (b, began), t)
-        source = np.maximum(np.maximum.accumulate(source, 1), steps)
-        path = np.take_along_axis(path, source[..., None], 1)
-    # After a cut, the covariance is too wide for sigma points to say anything.
-    steady = np.logical_not(found["turn"][..., :1].any(1, keepdims=True))
-    return plan.changed({"path": path, "spreads": steady})
+    turns, steps = _turns_ahead(found, cuts), np.arange(found["mean"].shape[1])
+    path = np.take_along_axis(found["mean"], np.maximum(turns, steps)[..., None], 1)
+    at_mode = (turns >= 0)[..., None] | (found["refound"] > 0) | plan.system.iterates
+    # For a while after a cut, the covariance is too wide for sigma points to say anything.
+    since = steps - np.maximum.accumulate(np.where(turns >= 0, steps, -np.inf), 1)
+    arrays = {"path": path, "spreads": (since > 2 * plan.system.n)[..., None]}
+    return plan.changed(arrays | {"seen_path": np.where(at_mode, path, found["predicted_mean"])})
 
 
 def along_smoother(plan: Plan, y: np.ndarray, found: Arrays, verdicts: Verdicts) -> Plan:
-    """The same; but in a series with a turn, along what those tangents then smooth to."""
-    if not needs_path(plan):
+    """The same; but while the filter waited, along what those tangents then smooth to."""
+    if not fields_needed(plan):
         return plan
-    plan = along_filter(plan, found, verdicts.cuts)
-    path, rows = plan.arrays["path"], np.flatnonzero(found["turn"][..., 0].any(1))
+    plan, waited = along_filter(plan, found, verdicts.cuts), _turns_ahead(found, verdicts.cuts) >= 0
+    rows, names = np.flatnonzero(waited.any(1)), ("path", "seen_path")
     gaussian = verdicts.applied(plan).rows(rows).changed(smoothing=True, tolerant=True)
-    trial = path[rows]
+    trial, data = {name: plan.arrays[name][rows] for name in names}, Data(y[rows], True, False)
     for _ in range(_REFINEMENTS + 1 if len(rows) else 0):
-        data = Data(y[rows], True, False)
-        better = run(gaussian.changed({"path": trial}), data, ("mean",), threads=1)["mean"]
+        better = run(gaussian.changed(trial), data, ("mean",), threads=1)["mean"]
         sound: Any = np.isfinite(better).all((1, 2))  # The functions have values along the trial.
-        path[rows[sound]], trial = trial[sound], np.where(sound[:, None, None], better, trial)
+        for name in names:
+            plan.arrays[name][rows[sound]] = trial[name][sound]
+            trial[name] = np.where((sound[:, None] & waited[rows])[..., None], better, trial[name])
     return plan

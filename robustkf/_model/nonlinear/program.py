@@ -221,6 +221,7 @@ class _Assembler:
         noise = self.block(f"{name}.noise", size * size)
         entries = {noise + i: node for i, node in enumerate(side.noise or ()) if node != zero}
         self.routine(f"{name}.noises", entries, known)
+        program.settings[f"{name}.correlated"] = any((i - noise) % (size + 1) for i in entries)
         program.settings[f"{name}.traced_noise"] = side.noise is not None
         program.tables |= {f"{name}.rows": as_table(rows), f"{name}.states": as_table(states)}
 

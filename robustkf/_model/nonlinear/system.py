@@ -50,11 +50,7 @@ class NonlinearSystem(System):
         curved = any(map(len, program.curved_rows.values()))
         self.iterates = curved and self.linearize == "iterated"
         self.shared = self.constant = False
-        m, noise = self.m, program.sides["observation"].noise
-        if noise is not None:
-            self.correlated = any(
-                program.graph.value(node) != 0 for i, node in enumerate(noise) if i % (m + 1)
-            )
+        self.correlated |= program.settings["observation.correlated"]
         self.correlated |= self.linearize == "unscented" and (
             len(program.curved_rows["observation"]) > 1
         )
@@ -158,11 +154,14 @@ class NonlinearSystem(System):
                 for what, results in nodes.items():
                     if (cause := self._cause(results, leaf)) is not None:
                         return f"{what} has no value {{}}, where the state is {state}: {cause}"
-                if noise is not None and noise[0, row, row] < 0:
-                    return (
-                        f"{name}_cov[{row}, {row}] is {noise[0, row, row]:g} {{}}, where the state "
-                        f"is {state}. Keep each variance at 0 or above, as with np.maximum."
-                    )
+            used = np.ones(size, bool) if name == "transition" else ~np.isnan(y)
+            try:
+                covariance(
+                    f"{name}_cov",
+                    np.where(np.outer(used, used), 0 if noise is None else noise[0], 0),
+                )
+            except ValueError as error:
+                return f"{name}_cov is no covariance {{}}, where the state is {state}: {error}"
             x = values[0]
         return None
 

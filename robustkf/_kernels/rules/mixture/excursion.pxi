@@ -172,23 +172,6 @@ cdef void turn(Mixture* M, Step* step, mask lanes, vec first) noexcept nogil:
     copy_where(lanes, M.turned, M.restarted, step.model.H.columns)
 
 
-cdef void end_on_landing(Mixture* M, mask lanes, idx m) noexcept nogil:
-    """The belief has been found anew from all of the step's values."""
-    cdef idx j
-    cdef Excursion* X = M.excursion
-    for j in range(m):
-        M.trust[j] = where(lanes, splat(1), M.trust[j])
-    X.age, X.ahead = only(~lanes, X.age), only(~lanes, X.ahead)
-
-
-cdef void check_landing(Mixture* M, Step* step, mask lanes) noexcept nogil:
-    """Away was found on home's tangents. If those fail there, find it anew and forget home."""
-    lanes = lanes & step.curved.is_astray(step, step.belief)
-    if any_lane(lanes):
-        step.curved.land(step, lanes, M.restarted, M.other, step.belief)
-        end_on_landing(M, lanes, step.model.H.rows)
-
-
 cdef inline mask follow(
     Mixture* M, Step* step, const Tally* main, bint foreseen, Shape shape
 ) noexcept nogil:

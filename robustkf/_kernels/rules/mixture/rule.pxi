@@ -6,6 +6,7 @@ cdef void mixture_lay_out(void* memory, Setup* setup) noexcept nogil:
     setup.traits.by_sensor, setup.scale = True, traced(setup, "scale", M.reported, 1)
     traced(setup, "trust", M.trust, setup.m)
     traced(setup, "change", M.change, 1)
+    traced(setup, "refound", M.refound, 1)
     traced(setup, "turn", M.turn, 2)
     traced(setup, "turned", M.turned, setup.n)
     traced(setup, "retracted", M.retracted, setup.n)
@@ -30,7 +31,7 @@ cdef void mixture_start(void* memory, Step* step) noexcept nogil:
 
 
 cdef void clear_traces(Mixture* M, idx n) noexcept nogil:
-    M.change[0] = M.turn[0] = M.turn[1] = splat(0)
+    M.change[0] = M.refound[0] = M.turn[0] = M.turn[1] = splat(0)
     fill(M.turned, n, 0)
     fill(M.retracted, n, 0)
     M.marked = False
@@ -92,6 +93,10 @@ cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape, bint pl
     if m > 2 and any_lane(~young & less(tally.accepted, tally.rejected)):
         retried = tally
         ask_majority(M, step, ~young & less(tally.accepted, tally.rejected), scored, &retried)
+        tally = retried
+    if m > 1 and step.curved != NULL and any_lane(positive(tally.rejected)):
+        retried = tally
+        check_rejections(M, step, &retried)
         tally = retried
     if scored:
         step.loglik[0] += tally.loglik

@@ -16,7 +16,7 @@ cdef vec rejected_share(const Mixture* M, const Step* step, mask* seen) noexcept
 cdef void take_over(Mixture* M, Step* step, mask lanes) noexcept nogil:
     cdef idx n = step.model.H.columns
     adopt(lanes, step.belief, M.shadow, n)
-    end_on_landing(M, lanes, step.model.H.rows)
+    trust_all(M, lanes, step.model.H.rows)
     M.excursion.began = where(lanes, M.watch.began, M.excursion.began)
     copy_where(lanes, M.restarted, M.new_restarted, n)
     turn(M, step, lanes, (step.time + 1.0) - M.watch.began)

@@ -95,10 +95,11 @@ cdef struct Mixture:
     # Traces.
     vec* trust  # by sensor
     vec* change
+    vec* refound  # 1 if the belief is at a nonlinear model's mode
     vec* turn  # see `turn` in excursion.pxi
     vec* turned  # by state
     vec* retracted  # the positions of the suspects that this step gave up
-    bint marked  # any of the last four may be other than 0
+    bint marked  # any of the last five may be other than 0
     # Scratch.
     bint foreseen  # some lane has an excursion, whose other belief has been predicted
     bint weighed  # the one sensor's value has been through the first half, and is in `value`
@@ -199,7 +200,7 @@ cdef void lay_out_mixture(Mixture* M, Setup* setup, bint named) noexcept nogil:
     M.jumps, M.drifts = take(arena, m * n), take(arena, m * n)
     M.trust, M.change, M.turn = take(arena, m), take(arena, 1), take(arena, 2)
     M.turned, M.retracted = take(arena, n), take(arena, n)
-    M.distant = take(arena, 1)
+    M.distant, M.refound = take(arena, 1), take(arena, 1)
     M.value = <Weighed*>take(arena, sizeof(Weighed) // sizeof(vec))
     M.predicted, M.spare = take_belief(arena, n), take_belief(arena, n)
     M.cross, M.gain, M.direction = take(arena, n), take(arena, n), take(arena, n)
