@@ -228,6 +228,14 @@ def test_inputs_that_move_the_state_are_steps_between_the_readings():
         close(bare.extend(sparse[part], inputs=table).mean, expected[part])
 
 
+def test_a_stream_steps_through_inputs_in_seconds_too():
+    seconds, rows = 0.1 * np.arange(STEPS), np.arange(0, STEPS, 3)
+    model = ROBOT.model(inputs=pd.DataFrame(ROBOT.inputs, seconds))
+    y, stream = pd.DataFrame(observed(model), seconds).iloc[rows], rk.Stream(model)
+    means = [stream.extend(y.iloc[part]).mean for part in (slice(5), slice(5, None))]
+    close(pd.concat(means), rk.filter(model, y.reindex(seconds)).mean.iloc[rows])
+
+
 def test_series_of_a_long_table_keep_their_own_lengths_and_inputs():
     days, y = pd.date_range("2024-01-01", periods=STEPS), observed(ROBOT.model())
     spans = {"a": np.arange(30), "b": np.r_[3:10, 12:30]}

@@ -8,14 +8,14 @@ from .base import BaseModel
 
 
 def through_inputs(
-    model: BaseModel, rows: np.ndarray, after: Times | None = None, to_end: bool = False
+    model: BaseModel, rows: np.ndarray | None, after: Times | None = None, to_end: bool = False
 ) -> tuple[np.ndarray, Layout] | None:
     """The inputs' row for each step, and where y's `rows` of them lie; None if those are the steps.
 
     The steps begin at y's first row, or else with the first that follows the time `after`.
     """
     index = model._index
-    if "inputs" not in model._motion() or index is None or not rows.size:
+    if "inputs" not in model._motion() or index is None or rows is None or not rows.size:
         return None
     inputs = vars(model)["inputs"]
     order = np.arange(len(index.wall))

@@ -123,25 +123,25 @@ def horizon(past: Lineup, rows: int, steps: int, future: Any, regressors: Any) -
     for name in changes:
         one_of("each name in future", name, model._STEP_ARRAYS)
     own_rows, layout, what = None, Layout(), model._LABELLED
-    found = source = laid = None
+    driven = None  # inputs between the coming dates are steps too
     if regressors is not None or is_table(changes.get("inputs")):
         given = read_regressors(changes["inputs"] if regressors is None else regressors, what)
         keys = None if _repeats(given.keys) else given.keys
         found, after, layout = _dated(keys, past.labels, after, steps, what)
-        if regressors is None:
-            X = in_order(given, what, model._columns, past.labels.series_names())
-            changes["inputs"], source = _at(X, found), model._trusting(inputs=X, _index=keys)
-        else:
+        if regressors is not None:
             changes["observation"] = _observation(model, given, found, past, steps)
+        else:
+            X = in_order(given, what, model._columns, past.labels.series_names())
+            driven = through_inputs(
+                model._trusting(inputs=X, _index=keys), found, past.labels.times()
+            )
+            changes["inputs"] = _at(X, found if driven is None else driven[0])
     elif past.rows is not None and not (_repeats(model._index) or {*changes} & _LABELLED):
         own_rows, after, layout = _dated(model._index, past.labels, after, steps, what)
-        found, source = own_rows, model
-    if source is not None and found is not None:
-        driven = through_inputs(source, found, past.labels.times())
-        if driven is not None:
-            own_rows, layout = None if source is not model else driven[0], driven[1]
-            changes |= {} if source is model else {"inputs": _at(vars(source)["inputs"], driven[0])}
-            steps, laid = layout.size, Layout()
+        driven = through_inputs(model, own_rows, past.labels.times())
+        own_rows = own_rows if driven is None else driven[0]
+    if driven is not None:
+        steps, layout = driven[1].size, driven[1]
 
     end = rows if past.rows is None else int(past.rows.max()) + 1
     known = model._system.steps or end
@@ -163,4 +163,4 @@ def horizon(past: Lineup, rows: int, steps: int, future: Any, regressors: Any) -
             f"future is for {ahead._system.steps or steps} step(s) of {ahead.n_observed} observed "
             f"value(s), but {steps} of {model.n_observed} are needed."
         )
-    return Horizon(at_steps(ahead, None, layout if laid is None else laid), after, layout)
+    return Horizon(ahead if driven else at_steps(ahead, None, layout), after, layout)

@@ -173,7 +173,7 @@ def line_up(
     steps = T if rows is None else whole._system.steps
     checked_against(by_row, np.broadcast_to(0.0, (B, steps or 0, m)))
     labels, layout = laid_out(labels, season_of(whole, even_steps), runs_on)
-    if rows is not None and not even_steps:
+    if not even_steps:
         driven = through_inputs(whole, rows, to_end=runs_on)
         if driven is not None:
             return Lineup(whole, at_rows(whole, driven[0]), values, labels, driven[1], rows)

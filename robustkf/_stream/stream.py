@@ -20,7 +20,6 @@ from .._inputs.layout import Layout
 from .._inputs.names import are_row_numbers, as_names
 from .._methods import AdaptiveNoise, Method, adapter_for, method_for, rule_for
 from .._model.base import BaseModel, matched, require_model
-from .._model.driving import through_inputs
 from .._model.lineup import (
     at_rows,
     at_steps,
@@ -30,10 +29,10 @@ from .._model.lineup import (
     season_of,
 )
 from .._model.model import Model
-from .._model.regressors import Regressors, in_order, is_table
+from .._model.regressors import is_table
 from .._model.system import COVARIANCE_INPUTS
 from .._results import Estimate, chosen_fields, make_estimate
-from . import checkpoint
+from . import checkpoint, inputs
 from .memory import Memory, clocked, order_of
 
 if TYPE_CHECKING:
@@ -90,9 +89,9 @@ class Stream(StreamBase):
         """Make this the stream's state. That of one series goes to live in the core."""
         if self._series is None:
             build, y = builds.one_lane(), np.zeros((1, 1, self._model.n_observed))
-            inputs = self._plan.inputs(build, y) | state | {"shares_cov": self._plan.shares_cov}
+            given = self._plan.inputs(build, y) | state | {"shares_cov": self._plan.shares_cov}
             flag = {"outlier": np.zeros((1, 1, 1), bool)}
-            self._open(build["engine.stepping"], inputs, flag, self._most)
+            self._open(build["engine.stepping"], given, flag, self._most)
         else:
             self._close()
             self._batch_state, self._batch_outlier = state, np.array(outlier)
@@ -188,13 +187,7 @@ class Stream(StreamBase):
         if changed.n_observed != model.n_observed:
             raise ValueError("An override cannot change the number of observed values. Use NaN.")
         if "inputs" in overrides:
-            given, own = (vars(each)["inputs"].shape for each in (changed, model))
-            if given[-1] != own[-1]:
-                raise ValueError(
-                    f"inputs has {given[-1]} value(s) a step, but the stream's model has "
-                    f"{own[-1]}. "
-                    f"Pass ({own[-1]},) for one step, or (steps, {own[-1]}) for a chunk."
-                )
+            inputs.check_count(changed, model)
         if self._adapt is not None and "observation_cov" in overrides:
             raise ValueError("observation_cov cannot be overridden while adapt is learning it.")
         return changed
@@ -229,11 +222,14 @@ class Stream(StreamBase):
 
     def _update(self, y_t: Any, overrides: dict[str, Any]) -> np.ndarray:
         values, m, memory = real_array("y_t", y_t), self._model.n_observed, self._memory
+        columns = None
         if "inputs" in overrides and not self._model._system.linear:
-            overrides = overrides | {"inputs": self._one_step(overrides["inputs"])}
+            step = inputs.of_one_step(overrides["inputs"], self._model._columns, memory.series)
+            overrides, columns = overrides | {"inputs": step.values}, step.columns
         if hasattr(y_t, "iloc") and values.shape == ((m,) if m > 1 else (self._series,)):
             if memory.recent is not None and hasattr(y_t.name, "year"):  # a row of a dated frame
                 self.extend(y_t.to_frame().T, keep=(), **overrides)
+                self._learn_columns(columns)
                 return self.mean
             kind, given = "sensors" if m > 1 else "series", as_names(y_t.index)
             known = getattr(memory, kind)
@@ -253,6 +249,7 @@ class Stream(StreamBase):
         data = self._shaped(values[..., None, :], "y_t")
         model = self._chunk_model(1, overrides)
         self._advance(self._checked(model, data), model, overrides, [], None)
+        self._learn_columns(columns)
         self._memory = memory
         return self.mean
 
@@ -260,19 +257,6 @@ class Stream(StreamBase):
         """Later inputs are matched to the names of the first that had any."""
         if columns is not None and self._model._columns is None and not self._model._system.linear:
             self._model = self._model._trusting(_columns=columns, _system=self._model._system)
-
-    def _one_step(self, inputs: Any) -> np.ndarray:
-        """One step's inputs, as a model holds them."""
-        values = np.atleast_1d(real_array("inputs", inputs))
-        if hasattr(inputs, "iloc"):  # a row, or a table with a row for each series
-            given = as_names(inputs.index if values.ndim == 1 else inputs.columns)
-            values = in_order(Regressors(values, None, given), "inputs", self._model._columns, None)
-            if values.shape[-1:] == vars(self._model)["inputs"].shape[-1:]:
-                self._learn_columns(given)
-            if values.ndim == 2:
-                order = order_of(self._memory.series, as_names(inputs.index), "inputs")
-                values = values if order is None else values[order]
-        return values[:, None] if values.ndim == 2 else values
 
     def _checked(self, model: BaseModel, data: Data) -> Data:
         if model._system.series not in (None, len(data.values)):
@@ -303,14 +287,12 @@ class Stream(StreamBase):
         ):
             rows = found if order is None or len(found) == 1 else found[order]
         model, driven = self._chunk_model(data.values.shape[1], overrides, rows), None
-        source, own = self._model, rows
         if is_table(overrides.get("inputs")):
-            source, own = model, model_rows(model, labels, "chunk")
-            if own is not None:
-                own = own if order is None or len(own) == 1 else own[order]
-                model = at_rows(source, own)
-        if own is not None and not memory.even_steps:
-            driven = through_inputs(source, own, memory.recent)
+            model, driven = inputs.from_table(model, labels, order, memory)
+        elif rows is not None and "inputs" not in overrides and self._model._index is not None:
+            last = self._model._index.rows([self._steps - 1]) if self._steps else None
+            driven = inputs.with_steps_between(self._model, rows, memory._replace(recent=last))
+            driven = driven and (driven[0].replace(**overrides), driven[1])
         if labels.time is not None:
             as_rows = memory.even_steps or self._method._most_steps() is not None
             season = season_of(self._model, as_rows) and season_of(model, as_rows)
@@ -322,13 +304,7 @@ class Stream(StreamBase):
         self._checked(model, data)
         if self._model._system.steps is not None:  # Its steps are the rows, not the gaps.
             end = self._steps + data.values.shape[1] if rows is None else int(rows.max()) + 1
-        if driven is None:
-            model = at_steps(model, None, layout)
-        else:
-            layout, model = driven[1], at_rows(source, driven[0])
-            model = (
-                model if source is not self._model or not overrides else model.replace(**overrides)
-            )
+        model, layout = driven or (at_steps(model, None, layout), layout)
         stepped = self._checked(model, layout.spread(data))
         data = stepped if layout.steps is None else data
 

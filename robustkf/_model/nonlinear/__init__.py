@@ -4,3 +4,5 @@
 `function`, which is data. `program` joins a model's functions, adds their `derivatives`, and
 writes the core's instructions.
 """
+
+from . import routines as routines
