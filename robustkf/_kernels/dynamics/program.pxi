@@ -90,6 +90,7 @@ cdef struct Machine:
     Function transition, observation
     Rows rows
     idx step  # whose inputs are loaded, or -1
+    bint steady  # all steps have the same inputs and covariances
     bint overwritten  # some results of `by_step` have been changed
     int operations[MOST_OPERATIONS + 1]  # by the program's own number; -1 for none
 
@@ -288,15 +289,19 @@ cdef void load_arrays(Machine* machine, idx t, bint everything) noexcept nogil:
 
 
 cdef void start_machine(Machine* machine, Rows rows) noexcept nogil:
-    machine.rows, machine.step = rows, -1
+    machine.rows, machine.step, machine.overwritten = rows, -1, True
+    machine.steady = not (
+        machine.input_table.step or machine.transition.cov.step or machine.observation.cov.step
+    )
     load_row(machine.parameters, machine.parameter_table, rows, 0, True)
     load_arrays(machine, 0, True)
 
 
 cdef inline void enter_step(Machine* machine, idx t) noexcept nogil:
-    if machine.step != t:
-        machine.step, machine.overwritten = t, True
+    if machine.step != t and not machine.steady:
+        machine.overwritten = True
         load_arrays(machine, t, False)
+    machine.step = t
     if machine.overwritten:
         machine.overwritten = False
         execute(machine.registers, machine.by_step)

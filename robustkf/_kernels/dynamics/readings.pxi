@@ -45,13 +45,16 @@ cdef inline mask take_offsets(
     Returns the lanes where a sensor has a reading, but its function or its noise has no value.
     """
     cdef const Function* h = &machine.observation
-    cdef idx j, m = h.size
+    cdef idx j, k = 0, m = h.size
     cdef vec expected, miss
     cdef mask sound, failed = no_lane()
-    set_offsets(h, H, x)
     for j in range(m):
-        d[j] = h.offset[j]
-        expected = row_dot(row_of(H, j, any_shape(machine.n, m)), x) + d[j]
+        expected = row_dot(row_of(H, j, any_shape(machine.n, m)), x)
+        if k < h.rows.count and h.rows.items[k] == j:
+            d[j], k = h.value[j] - expected, k + 1
+        else:
+            d[j] = h.offset[j]
+        expected += d[j]
         if h.periods[j]:
             miss = only(present(readings[j]), readings[j] - expected)
             d[j] += miss - wrapped(miss, h.periods[j])

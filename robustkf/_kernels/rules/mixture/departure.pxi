@@ -39,13 +39,13 @@ cdef inline void jump(
     move_onto(M, belief, h, step.y[0], step.model.R[0], direction, moves, shape)
 
 
-cdef vec free_share(Mixture* M, Row h, idx n) noexcept nogil:
+cdef inline vec free_share(Mixture* M, Row h, Shape shape) noexcept nogil:
     """The share of a sensor's variance under M.spread that M.room has left; 1 if it has none.
 
     M.direction gets the move within that room which changes the sensor's reading by 1.
     """
-    cdef idx i
-    cdef vec whole = splat(0), left = variance_along(M.room, h, M.direction, any_shape(n, 0))
+    cdef idx i, n = shape.n
+    cdef vec whole = splat(0), left = variance_along(M.room, h, M.direction, shape)
     for i in range(n):
         whole += M.spread[i] * h.v[i] * h.v[i]
     cdef vec inverse = reciprocal(less(1e-9 * whole, left), left)
@@ -54,7 +54,7 @@ cdef vec free_share(Mixture* M, Row h, idx n) noexcept nogil:
     return where(positive(whole), left / whole, splat(1))
 
 
-cdef void hold_reading(Mixture* M, mask lanes, idx n) noexcept nogil:
+cdef inline void hold_reading(Mixture* M, mask lanes, idx n) noexcept nogil:
     """After `free_share`: leave only the room in which that sensor's reading stays as it is."""
     cdef idx i, j
     for i in range(n):
@@ -62,13 +62,13 @@ cdef void hold_reading(Mixture* M, mask lanes, idx n) noexcept nogil:
             M.room[i * n + j] -= only(lanes, M.direction[i] * M.cross[j])
 
 
-cdef mask choose_seeds(Mixture* M, Step* step, mask lanes) noexcept nogil:
+cdef inline mask choose_seeds(Mixture* M, Step* step, mask lanes, Shape shape) noexcept nogil:
     """Flag the rejected sensors that speak for a jump; return the lanes that have any.
 
     A sensor that has long been wild is no evidence; nor is one that sound ones outvote, unless the
     state could have jumped where those do not look. M.room is left with the jumps that are allowed.
     """
-    cdef idx i, j, n = step.model.H.columns, m = step.model.H.rows
+    cdef idx i, j, n = shape.n, m = shape.m
     cdef const Matrix* H = &step.model.H
     cdef vec vote, lowest = splat(1)
     cdef vec* votes = M.direction
@@ -99,24 +99,26 @@ cdef mask choose_seeds(Mixture* M, Step* step, mask lanes) noexcept nogil:
     for j in range(m if any_lane(outvoted) else 0):
         seed = outvoted & present(step.y[j]) & ~less(M.trust[j], splat(0.5))
         if any_lane(seed):
-            free_share(M, row_of(H, j, any_shape(n, m)), n)
+            free_share(M, row_of(H, j, shape), shape)
             hold_reading(M, seed, n)
     for j in range(m):
         seed = outvoted & positive(M.second_order[j])
         if any_lane(seed):
             seed = seed & less(
-                splat(M.tuning.unseen), free_share(M, row_of(H, j, any_shape(n, m)), n)
+                splat(M.tuning.unseen), free_share(M, row_of(H, j, shape), shape)
             )
             M.seeds[j], found = M.seeds[j] + flag(seed), found | seed
         M.second_order[j] = 1.0 - M.seeds[j]
     return found
 
 
-cdef mask jump_in_room(Mixture* M, Step* step, idx j, mask lanes) noexcept nogil:
+cdef inline mask jump_in_room(
+    Mixture* M, Step* step, idx j, mask lanes, Shape shape
+) noexcept nogil:
     """Move M.spare onto sensor j's value; return the lanes where there was room for that."""
-    cdef idx i, n = step.model.H.columns, m = step.model.H.rows
-    cdef Row h = row_of(&step.model.H, j, any_shape(n, m))
-    lanes = lanes & less(splat(M.tuning.unseen), free_share(M, h, n))
+    cdef idx i, n = shape.n, m = shape.m
+    cdef Row h = row_of(&step.model.H, j, shape)
+    lanes = lanes & less(splat(M.tuning.unseen), free_share(M, h, shape))
     hold_reading(M, lanes, n)
     for i in range(n):
         M.direction[i] = only(lanes, M.direction[i])
@@ -125,45 +127,52 @@ cdef mask jump_in_room(Mixture* M, Step* step, idx j, mask lanes) noexcept nogil
             M.new_restarted[i]
         )
     move_onto(
-        M, M.spare, h, step.y[j], step.model.R[j * m + j], M.direction, lanes, any_shape(n, m)
+        M, M.spare, h, step.y[j], step.model.R[j * m + j], M.direction, lanes, shape
     )
     return lanes
 
 
-cdef mask set_out(
-    Mixture* M, Step* step, mask lanes, mask drifting, const Tally* main
+cdef void start_afresh(Mixture* M, Step* step, mask lanes, vec size) noexcept nogil:
+    """M.spare forgets the states in M.new_restarted. `size` is the values' largest z^2."""
+    cdef idx i, n = step.model.H.columns
+    for i in range(n):
+        M.direction[i] = only(lanes & positive(M.spare.cov[i * n + i]), M.new_restarted[i])
+    if step.curved == NULL:
+        forget(M.spare, M.direction, n)
+    else:
+        for i in range(n):  # by twice as many deviations as the values are off
+            M.direction[i] *= 2.0 * vsqrt(vmin(size, splat(1e12)) * M.spare.cov[i * n + i])
+        loosen(M.spare, M.direction, n)
+
+
+cdef inline mask set_out_as(
+    Mixture* M, Step* step, mask lanes, mask drifting, const Tally* main, Shape shape
 ) noexcept nogil:
     """Make away anew, from the reported belief, for any number of sensors.
 
     If `drifting`, the states that drive the level start afresh with it. Returns the lanes where
     away explains more of the sensors than the `main` belief does; the others are left alone.
     """
-    cdef idx i, j, n = step.model.H.columns, m = step.model.H.rows
+    cdef idx i, j, n = shape.n, m = shape.m
     cdef vec* restarted = M.new_restarted
     cdef vec used = splat(0)
     cdef mask seed, more = no_lane()
     copy_belief(M.spare, M.predicted if m > 1 else step.belief, n)
-    lanes = choose_seeds(M, step, lanes)
+    lanes = choose_seeds(M, step, lanes, shape)
     if not any_lane(lanes):
         return lanes
     fill(restarted, n, 0)
-    for i in range(m * n):
+    for i in range(m * n if any_lane(drifting) else 0):
         more = more | (drifting & positive(M.seeds[i // n]) & less(M.jumps[i], M.drifts[i]))
     for j in range(m):
         seed, M.values[j] = positive(M.seeds[j]), where(lanes, step.y[j], splat(NAN))
         for i in range(n):
             restarted[i] = vmax(restarted[i], only(seed & more, M.drifts[j * n + i]))
         if any_lane(seed & ~more):
-            seed = jump_in_room(M, step, j, seed & ~more)
+            seed = jump_in_room(M, step, j, seed & ~more, shape)
             M.values[j], used = where(seed, splat(NAN), M.values[j]), used + flag(seed)
-    for i in range(n):
-        M.direction[i] = only(more & positive(M.spare.cov[i * n + i]), restarted[i])
-    if step.curved == NULL:
-        forget(M.spare, M.direction, n)
-    else:
-        for i in range(n):  # by twice as many deviations as the values are off
-            M.direction[i] *= 2.0 * vsqrt(vmin(main.size, splat(1e12)) * M.spare.cov[i * n + i])
-        loosen(M.spare, M.direction, n)
+    if any_lane(more):
+        start_afresh(M, step, more, main.size)
     fill(M.new_trust, m, 1)
     if m > 1 or any_lane(more):
         used += any_weigh(
@@ -175,6 +184,15 @@ cdef mask set_out(
     copy_where(lanes, M.restarted, restarted, n)
     copy_where(lanes, M.disputed, M.seeds, m)
     return lanes
+
+
+cdef mask set_out(
+    Mixture* M, Step* step, mask lanes, mask drifting, const Tally* main
+) noexcept nogil:
+    cdef idx n = step.model.H.columns, m = step.model.H.rows
+    if ALL_SIZES and n == 4 and m == 2:
+        return set_out_as(M, step, lanes, drifting, main, Shape(4, 2, True, False))
+    return set_out_as(M, step, lanes, drifting, main, any_shape(n, m))
 
 
 cdef inline void set_out_quickly(Mixture* M, Step* step, mask lanes, Shape shape) noexcept nogil:

@@ -108,7 +108,7 @@ cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape, bint pl
         retried = tally  # A copy, so that the quiet steps can keep theirs in registers.
         lost = follow(M, step, &retried, foreseen, shape)
     if not plain and step.curved != NULL and M.watch != NULL:
-        watch_shadow(M, step)
+        watch_shadow(M, step, m)
     if plain or M.scaled:
         M.reported[0] = rescale(T, M.scale, &tally, lost, m)
 

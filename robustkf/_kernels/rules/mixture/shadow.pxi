@@ -3,16 +3,6 @@
 # a shadow, on tangents of its own. It takes over once it has foreseen every value for as long as
 # it took to reject `patience` of them, if the reported belief's tangents could not have led there.
 
-cdef vec rejected_share(const Mixture* M, const Step* step, mask* seen) noexcept nogil:
-    cdef idx j
-    cdef vec rejected = splat(0), sensors = splat(0)
-    for j in range(step.model.H.rows):
-        sensors += flag(present(step.y[j]))
-        rejected += flag(present(step.y[j]) & less(M.trust[j], splat(0.5)))
-    seen[0] = positive(sensors)
-    return rejected / vmax(sensors, splat(1))
-
-
 cdef void take_over(Mixture* M, Step* step, mask lanes) noexcept nogil:
     cdef idx n = step.model.H.columns
     adopt(lanes, step.belief, M.shadow, n)
@@ -24,19 +14,12 @@ cdef void take_over(Mixture* M, Step* step, mask lanes) noexcept nogil:
     release_suspects(&M.suspects, lanes, n)
 
 
-cdef void watch_shadow(Mixture* M, Step* step) noexcept nogil:
+cdef void run_shadow(Mixture* M, Step* step, mask seen, vec share) noexcept nogil:
     cdef idx i, n = step.model.H.columns, m = step.model.H.rows
     cdef const Tuning* T = &M.tuning
     cdef Watch* W = M.watch
-    cdef mask seen, foresaw, won = no_lane()
-    cdef vec share = rejected_share(M, step, &seen)
-    W.began = where(
-        positive(share) & less(W.trouble, splat(T.trouble_speed)), splat(step.time), W.began
-    )
-    W.trouble += only(seen, T.trouble_speed * (share - W.trouble))
+    cdef mask foresaw, won = no_lane()
     cdef mask alive = positive(W.age), troubled = less(splat(T.trouble), W.trouble)
-    if not any_lane(alive | troubled):
-        return
     fill(M.new_restarted, n, 0)
     for i in range(m * n):
         M.new_restarted[i % n] = vmax(M.new_restarted[i % n], M.jumps[i])
@@ -53,3 +36,18 @@ cdef void watch_shadow(Mixture* M, Step* step) noexcept nogil:
     if any_lane(born):
         step.curved.land(step, born, M.new_restarted, step.belief, M.shadow)
     W.age, W.lead = where(born, splat(1), only(alive, W.age + flag(seen))), only(alive, W.lead)
+
+
+cdef inline void watch_shadow(Mixture* M, Step* step, idx m) noexcept nogil:
+    cdef idx j
+    cdef Watch* W = M.watch
+    cdef vec share = splat(0), sensors = splat(0), speed = splat(M.tuning.trouble_speed)
+    for j in range(m):
+        sensors += flag(present(step.y[j]))
+        share += flag(present(step.y[j]) & less(M.trust[j], splat(0.5)))
+    if any_lane(positive(share)):
+        share /= vmax(sensors, splat(1))
+        W.began = where(positive(share) & less(W.trouble, speed), splat(step.time), W.began)
+    W.trouble += only(positive(sensors), speed * (share - W.trouble))
+    if any_lane(positive(W.age) | less(splat(M.tuning.trouble), W.trouble)):
+        run_shadow(M, step, positive(sensors), share)

@@ -267,6 +267,10 @@ cdef Tally any_weigh(
         return weigh_sensors(
             M, step, belief, y, late, trust, False, False, Shape(2, 1, True, False)
         )
+    if ALL_SIZES and n == 4 and m == 2 and not (scored or young or is_wide(belief)):
+        return weigh_sensors(
+            M, step, belief, y, late, trust, False, False, Shape(4, 2, True, False)
+        )
     return weigh_sensors(M, step, belief, y, late, trust, scored, young, any_shape(n, m))
 
 
