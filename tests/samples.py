@@ -13,6 +13,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import robustkf as rk
 
@@ -107,16 +108,48 @@ def streams():
     setups["RLS-uneven"] = rk.kinematic(dt=np.linspace(1, 2, 60)), rk.RLS(), None, None, CUT
     for name in ("Kalman", "Mixture", "RLS"):
         setups[f"{name}-nonlinear"] = nonlinear(), methods()[name], None, None, CUT
+    for kind in ("ar", "damped", "slow-waves", "far-regressor"):
+        for name in ("Kalman", "Mixture", "RLS"):
+            for cut in (3, CUT):
+                setups[f"{name}-{kind}-{cut}"] = starts()[kind], methods()[name], None, None, cut
+    told = rk.Mixture(3, learn=False, side="above", rate=0.2)
+    setups["Mixture-options"] = track, told, None, 2, CUT
+    setups["Mixture-turned"] = seasonal, rk.Mixture(), None, 2, CUT + 5
+    setups["Mixture-taught"] = models()["taught"], rk.Mixture(), None, None, CUT
+    setups["Huber-recover"] = seasonal, rk.Huber(recover=4), None, None, CUT
     for name, (model, method, adapt, series, cut) in setups.items():
         y, stream = dirty(model, 60, series), rk.Stream(model, method, adapt=adapt)
         stream.extend(y[..., :cut, :])
         yield name, (stream, y[..., cut:, :])
+    y, stream = dirty(track, 60), rk.Stream(track)
+    stream.extend(pd.DataFrame(y[:CUT], pd.date_range("2020", periods=CUT), ["east", "north"]))
+    yield "Mixture-labelled", (stream, y[CUT:])
+
+
+def starts():
+    """Models for 60 steps whose first values are hard to solve for."""
+    return {
+        "ar": rk.structural(0.1, None, 0.05, 4, ar=[0.5, 0.2]),
+        "damped": rk.structural(0.1, 0.01, damping=0.8),
+        "slow-waves": rk.structural(0.1, 0.001, 0.001, 52.18, harmonics=4),
+        "far-regressor": rk.structural(0.1, regressors=1.7e9 + np.arange(60.0)),
+    }
 
 
 def models():
     x = np.random.default_rng(0).normal(size=30)
     named = rk.Model(np.diag([1, 0.5]), [1, 1], np.diag([1, 2]), 1, state_names=["a", "b"])
+    dated = pd.DataFrame({"price": x}, pd.date_range("2020", periods=30))
+    level = rk.structural(0.1)
     return {
+        **{name: starts()[name] for name in ("ar", "damped")},
+        "kinematic": rk.kinematic(2, dt=0.5),
+        "dated": rk.structural(0.1, regressors=dated),
+        "taught": rk.fit(level, dirty(level, 60)).model,
+        "nonlinear": nonlinear(),
+        "nonlinear-unscented": nonlinear().replace(
+            linearize="unscented", inputs=1 + 0.1 * x[:, None]
+        ),
         "dummies": rk.structural(0.1, 0.01, 0.05, 4, x, 0.01),
         "waves": rk.structural(0.1, None, 0.05, 6.5, harmonics=2),
         "arma": rk.arma([0.5], [0.2], 1.0, 0.5),
@@ -126,7 +159,6 @@ def models():
 
 
 def objects():
-    import pandas as pd
     import xarray as xr
 
     model, es = rk.structural(0.1, 0.01), rk.exponential
@@ -187,6 +219,12 @@ def contents(thing):
     return thing
 
 
+def fitted(model, y):
+    """What a fit makes of a linear model's Q, or of a nonlinear one's R."""
+    found = rk.fit(model, y, rk.Kalman()).model
+    return (found.transition_cov if isinstance(model, rk.Model) else found.observation_cov).tolist()
+
+
 def write(folder):
     routines = [(k, v) for k, v in public_names() if inspect.isroutine(v) and callable(v)]
     pickles = {f"name-{k}": pickle.dumps(v) for k, v in routines}
@@ -204,8 +242,7 @@ def write(folder):
             model.save(folder / "sample")
             archive.write(folder / "sample", f"models/{name}.json")
             y = rk.simulate(model, 30, seed=0).observations
-            fitted = rk.fit(model, y, rk.Kalman()).model.transition_cov
-            record["models"][name] = contents(model) | {"y": y.tolist(), "fit": fitted.tolist()}
+            record["models"][name] = contents(model) | {"y": y.tolist(), "fit": fitted(model, y)}
         for name, content in pickles.items():
             archive.writestr(f"pickles/{name}", content)
         archive.writestr("record.json", json.dumps(record))

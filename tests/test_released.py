@@ -30,7 +30,7 @@ def holds(now, then, where=""):
     if isinstance(then, dict):
         for key in then:
             holds(now[key], then[key], f"{where}.{key}")
-    elif isinstance(then, list) and any(isinstance(item, dict) for item in then):
+    elif isinstance(then, list) and any(isinstance(item, dict | list) for item in then):
         for a, b in zip(now, then, strict=True):
             holds(a, b, where)
     elif not where.endswith("labels") and np.asarray(then).dtype.kind == "f":
@@ -135,11 +135,12 @@ def test_model_files_keep_their_numbers_and_what_a_fit_frees(release, name, tmp_
     record = dict(RECORDS[release]["models"][name])
     y, fitted = np.array(record.pop("y")), record.pop("fit")
     (tmp_path / "old").write_bytes(ARCHIVES[release].read(f"models/{name}.json"))
-    rk.Model.load(tmp_path / "old").save(tmp_path / "new")
+    kind = rk.NonlinearModel if name.startswith("nonlinear") else rk.Model
+    kind.load(tmp_path / "old").save(tmp_path / "new")
     pickled = pickle.loads(ARCHIVES[release].read(f"pickles/Model-{name}"))
-    for model in (rk.Model.load(tmp_path / "old"), rk.Model.load(tmp_path / "new"), pickled):
+    for model in (kind.load(tmp_path / "old"), kind.load(tmp_path / "new"), pickled):
         holds(samples.contents(model), record)
-        close(rk.fit(model, y, rk.Kalman()).model.transition_cov, fitted, 1e-3)
+        close(samples.fitted(model, y), fitted, 1e-3)
 
 
 def test_a_covariance_that_is_only_rounding():
