@@ -32,10 +32,10 @@ docs: .venv/built .venv/extra-docs
 		docs build/docs
 
 long: .venv/built .venv/extra-test
-	ROBUSTKF_TRIALS=3000 $(BIN)/pytest -q -n auto tests/test_properties.py
+	ROBUSTKF_TRIALS=3000 $(BIN)/pytest -q -n auto tests/engine/test_properties.py
 
 fuzz: .venv/built .venv/extra-test
-	ROBUSTKF_TRIALS=2000 $(BIN)/pytest -q -n auto tests/test_fuzz.py
+	ROBUSTKF_TRIALS=2000 $(BIN)/pytest -q -n auto tests/project/test_fuzz.py
 
 # Linux and GCC. Python itself is not instrumented, so the runtime is preloaded and leaks are not
 # counted. Tests that build, or that start other processes, are left to `make test`.

@@ -14,7 +14,7 @@ from samples import public_names
 
 import robustkf as rk
 
-PROGRAM = Path(__file__).parent / "consumer" / "typed_program.py"
+PROGRAM = Path(__file__).parents[1] / "consumer" / "typed_program.py"
 # Reading these libraries would take most of mypy's time, and no public type comes from them.
 SETTINGS = """
 [mypy]

@@ -87,7 +87,7 @@ def test_there_are_examples_and_they_run_as_shown(name):
 
 def test_the_reference_has_each_name_once():
     listed = []
-    for page in (Path(__file__).parents[1] / "docs" / "api").glob("*.rst"):
+    for page in (Path(__file__).parents[2] / "docs" / "api").glob("*.rst"):
         text = page.read_text("utf-8")
         module = re.search(r"^\.\. (?:current)?module:: (\S+)", text, re.MULTILINE)[1]
         names = re.findall(r"^\.\. auto(?:function|class|exception):: (\w+)", text, re.MULTILINE)

@@ -12,7 +12,7 @@ import pytest
 
 from robustkf._cli import main
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+DOCS = Path(__file__).resolve().parents[2] / "docs"
 NUMBER = re.compile(r"(-?\d+\.?\d*)")
 LINK = re.compile(r"\]\(([\w./-]*)#?([\w-]*)\)")
 

@@ -16,7 +16,7 @@ from nonlinear_twin import PROBLEMS, observed
 import robustkf as rk
 
 pytestmark = pytest.mark.processes
-HERE = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 built = pytest.mark.skipif("ROBUSTKF_DIST" not in os.environ, reason="`make test` builds the wheel")
 
 
@@ -30,7 +30,7 @@ def run(*command, folder, **variables):
 
 
 def test_an_outside_cython_module_steps_a_stream(tmp_path, monkeypatch):
-    shutil.copy(HERE / "consumer" / "consumer.pyx", tmp_path)
+    shutil.copy(TESTS / "consumer" / "consumer.pyx", tmp_path)
     installed = str(Path(rk.__file__).parents[1])
     run(
         sys.executable,
@@ -74,12 +74,14 @@ def test_the_wheel_ships_types_and_the_pxd_but_no_c():
 @built
 @pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
 def test_installs_into_a_fresh_environment(source, tmp_path):
-    if source == "git" and not (HERE.parent / ".git").exists():
+    if source == "git" and not (TESTS.parent / ".git").exists():
         pytest.skip("this is not a git checkout")
     where = {
         "wheel": made("*.whl"),
         "sdist": made("*.tar.gz"),
-        "git": re.search(r'pip install "(.*git\+.*?)"', (HERE.parent / "README.md").read_text())[1],
+        "git": re.search(r'pip install "(.*git\+.*?)"', (TESTS.parent / "README.md").read_text())[
+            1
+        ],
     }
     run(sys.executable, "-m", "venv", "fresh", folder=tmp_path)
     scripts = tmp_path / "fresh" / ("Scripts" if os.name == "nt" else "bin")
@@ -87,7 +89,7 @@ def test_installs_into_a_fresh_environment(source, tmp_path):
     run(
         scripts / "pip",
         "install",
-        str(where[source]).replace("$PWD", HERE.parent.as_posix()),
+        str(where[source]).replace("$PWD", TESTS.parent.as_posix()),
         folder=tmp_path,
         ROBUSTKF_BUILDS="",
     )

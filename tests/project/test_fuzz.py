@@ -21,7 +21,7 @@ import pyarrow.parquet as pq
 import pytest
 import samples
 from mutations import CELLS, TYPED_CELLS, mutate_document, mutate_rows, mutated_array, pick
-from test_nonlinear_files import full_model
+from nonlinear_twin import full_model
 
 import robustkf as rk
 from robustkf._cli import _parser, commands

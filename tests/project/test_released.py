@@ -14,7 +14,7 @@ from models import close
 
 import robustkf as rk
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 ARCHIVES = {path.parent.name: zipfile.ZipFile(path) for path in STORED.glob("*/samples.zip")}
 RECORDS = {name: json.loads(archive.read("record.json")) for name, archive in ARCHIVES.items()}
 each_release = pytest.mark.parametrize("release", sorted(ARCHIVES))

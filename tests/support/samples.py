@@ -1,4 +1,4 @@
-"""Writes what a release promises to keep: `python tests/samples.py tests/stored/<release>`.
+"""Writes what a release promises to keep: `python tests/support/samples.py tests/stored/<release>`.
 
 Run it once, with that release installed. test_released.py then holds every later release to it.
 It uses public names only, apart from the command line's parser.

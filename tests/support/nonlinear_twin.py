@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import mixture_twin
 import numpy as np
+import pandas as pd
 import plain
 
 import robustkf as rk
@@ -192,3 +193,18 @@ def observed(model, series=None, seed=0, steps=STEPS, outliers=0.0, gaps=0.0):
     wild = (rng.random(y.shape) < 4 * outliers) & (np.arange(steps)[:, None] % 4 == 3)
     y = y + wild * sd * rng.choice([-10, 12], y.shape)
     return np.where(rng.random(y.shape) < gaps, np.nan, y)
+
+
+def full_model():
+    """One that uses every entry of the model file."""
+    robot = PROBLEMS["robot"]
+    days = pd.date_range("2024-01-01", periods=len(robot.inputs))
+    inputs = pd.DataFrame(robot.inputs.copy(), days, ["speed", "turn"])
+    inputs.iloc[0] = np.nan, 0
+    model = robot.model("unscented", inputs=inputs, state_names=[*"xyh"])
+    model = model.replace(
+        observation=lambda x, u, p: robot.h(x, u) + np.clip(p["bias"], -np.inf, 1 / 3),
+        parameters={"bias": [0.1, 0.2]},
+        sensor_names=[*"abcd"],
+    )
+    return model._with_arrays({"transition_cov": np.array([2.0, 3]).reshape(2, 1, 1, 1)})

@@ -4,26 +4,10 @@ import copy
 import json
 import pickle
 
-import numpy as np
-import pandas as pd
 import pytest
-from nonlinear_twin import PROBLEMS, observed
+from nonlinear_twin import PROBLEMS, full_model, observed
 
 import robustkf as rk
-
-
-def full_model():
-    robot = PROBLEMS["robot"]
-    days = pd.date_range("2024-01-01", periods=len(robot.inputs))
-    inputs = pd.DataFrame(robot.inputs.copy(), days, ["speed", "turn"])
-    inputs.iloc[0] = np.nan, 0
-    model = robot.model("unscented", inputs=inputs, state_names=[*"xyh"])
-    model = model.replace(
-        observation=lambda x, u, p: robot.h(x, u) + np.clip(p["bias"], -np.inf, 1 / 3),
-        parameters={"bias": [0.1, 0.2]},
-        sensor_names=[*"abcd"],
-    )
-    return model._with_arrays({"transition_cov": np.array([2.0, 3]).reshape(2, 1, 1, 1)})
 
 
 @pytest.mark.parametrize("model", [full_model(), PROBLEMS["radar"].model()])
