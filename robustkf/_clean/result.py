@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from .. import _plots
 from .._inputs.annotations import NOT_KEPT, FlagsT, FloatsT, MaybeNone
 from .._inputs.labels import Labels
+from .._inputs.lazy import cached_property
 from .._intervals import band
 from .._model.model import Model
 from .._results import Described

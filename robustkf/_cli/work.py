@@ -2,7 +2,6 @@
 
 import sys
 from argparse import Namespace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from .._clean import checked_options, season_in
 from .._inputs.calendars import Cycles, local_shift
 from .._inputs.labels import Labels
+from .._inputs.lazy import cached_property
 from .._inputs.names import Names, as_names, listed, positions, unknown
 from .._methods import METHODS
 from .._model.lineup import in_sensor_order

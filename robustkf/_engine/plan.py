@@ -3,11 +3,12 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from .._inputs.lazy import cached_property
 from .._model.centring import Centring
 from .._model.system import COVARIANCE_ARRAYS, System, as_table
 from . import blas, builds

@@ -1,13 +1,13 @@
 """What linear and nonlinear models share: arrays by series and step, labels, and storage."""
 
 import os
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from .._inputs.annotations import Floats, MaybeNone
 from .._inputs.data import Data, read_data
+from .._inputs.lazy import cached_property
 from .._inputs.names import Names
 from .._inputs.times import Times
 from . import file

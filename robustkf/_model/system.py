@@ -2,12 +2,12 @@
 
 import hashlib
 from collections.abc import Mapping
-from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
+from .._inputs.lazy import cached_property
 from .arguments import SERIES_ARRAYS, STEP_ARRAYS, leading_axes
 from .centring import Centring, find_centring
 from .conditioning import stand_in

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._inputs.checks import real_array
+from ..._inputs.lazy import cached_property
 from .graph import MOST_OPERATIONS, OPERATIONS, Graph, Node, evaluate
 from .values import Value, as_values, node_of
 

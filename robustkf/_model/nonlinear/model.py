@@ -1,13 +1,13 @@
 """The nonlinear state-space model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ..._inputs.annotations import Floats
 from ..._inputs.checks import warn_of_data
+from ..._inputs.lazy import cached_property
 from .. import file
 from ..base import HINTS, BaseModel
 from ..regressors import labels_document, labels_from

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..._inputs.lazy import cached_property
 from ..arguments import covariance, leading_axes
 from ..system import System, as_table, by_step
 from .arguments import SERIES_ARRAYS, STEP_ARRAYS
