@@ -57,7 +57,7 @@ cdef struct Call:
 
 ctypedef void (*Kernel)(Call* call) noexcept nogil
 
-cdef enum ModelArray:
+cdef enum:  # Cython before 3.3 takes no array's length from an enum that has a name.
     F_ARRAY, H_ARRAY, Q_ARRAY, R_ARRAY, C_ARRAY, D_ARRAY, MODEL_ARRAYS
 
 cdef struct Overrides:
