@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .times import Times
+from .times import DAY, MONTH, Times, duration_type
 
 # The longest period of the model that will take the steps: 0 for none, NaN if it is yet to be
 # found. It is a function because it is seldom needed, and costs an eigendecomposition.
@@ -21,12 +21,12 @@ ALWAYS = np.ones(1, bool)
 
 
 def days_of(months: np.ndarray, day: int | str) -> np.ndarray:
-    first, last = months.astype("M8[D]"), (months + 1).astype("M8[D]") - 1
+    first, last = months.astype("M8[D]"), (months + MONTH).astype("M8[D]") - DAY
     if day == "first working":
         return np.busday_offset(first, 0, "forward")
     if day == "last working":
         return np.busday_offset(last, 0, "backward")
-    return np.minimum(first + (int(day) - 1), last)
+    return np.minimum(first + (int(day) - 1) * DAY, last)
 
 
 class Calendar(NamedTuple):
@@ -72,10 +72,13 @@ class Calendar(NamedTuple):
             steps = turns * len(is_open) + np.flatnonzero(is_open)[rank] - ticks
         elapsed = np.asarray(steps) * self.stride
         if months is not None and self.day_of_month is not None:
-            elapsed = days_of(months + elapsed, self.day_of_month) - times.wall.astype("M8[D]")
-        elif times.wall.dtype.kind != "f" and elapsed.dtype.kind == "f":
+            days = days_of(months + elapsed * MONTH, self.day_of_month)
+            return times._replace(wall=times.wall + (days - times.wall.astype("M8[D]")))
+        if times.wall.dtype.kind != "f" and elapsed.dtype.kind == "f":
             unit = self.day if self.counts_days and self.stride > 2 * self.day else 1
             elapsed = np.rint(elapsed / unit).astype(np.int64) * unit
+        if times.wall.dtype.kind in "mM":
+            elapsed = elapsed.astype(duration_type(times.wall))
         return times._replace(wall=times.wall + elapsed)
 
     def periods(self) -> tuple[float, ...]:

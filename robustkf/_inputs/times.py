@@ -16,6 +16,7 @@ _TIME_NAME = re.compile(
 )
 _SHORT_FORMS = ["%b %Y", "%B %Y", "%b-%y", "%m/%d/%y", "%d/%m/%y", "%d.%m.%y"]
 _YEARS = (1600, 2200)
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
 class Times(NamedTuple):
@@ -56,10 +57,15 @@ def fine(values: np.ndarray) -> np.ndarray:
     return values if in_nanoseconds else values.astype(f"{values.dtype.kind}8[us]", copy=False)
 
 
+def duration_type(times: np.ndarray) -> str:
+    """The dtype of a difference between these dates or durations."""
+    return f"m8[{np.datetime_data(times.dtype)[0]}]"
+
+
 def dates_from(year: np.ndarray, month: Any, day: Any) -> np.ndarray:
     """NaT where there is no such date."""
     months = (12 * (year - 1970) + month - 1).astype("M8[M]")
-    dates = months.astype("M8[D]") + (day - 1)
+    dates = months.astype("M8[D]") + (day - 1) * DAY
     real = (month >= 1) & (month <= 12) & (dates.astype("M8[M]") == months)
     return fine(np.where(real, dates, np.datetime64("NaT", "D")))
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._inputs.regularity import find_calendar
-from ..._inputs.times import Times, dates_from, fine
+from ..._inputs.times import DAY, MONTH, Times, dates_from, fine
 from ..columns import Column, Sheet, encoded, matching, to_numpy
 from . import kinds
 
@@ -97,7 +97,7 @@ def _day_readings(days: list[str], name: str, options: Namespace) -> dict[str, n
         years = settled[short].astype("M8[Y]").view(np.int64) + 1970
         months = settled[short].astype("M8[M]")
         settled[short] = (
-            settled[short] - months + (months + 12 * (with_century(years % 100) - years))
+            settled[short] - months + (months + 12 * (with_century(years % 100) - years) * MONTH)
         )
     if not doubtful.any():
         return {"": settled}
@@ -206,8 +206,8 @@ def _likeliest(readings: dict[str, Times]) -> dict[str, Times]:
     shares = {option: fullness(times) for option, times in readings.items()}
     for option, times in readings.items():
         days = times.wall.astype("M8[D]")
-        midmonth = days.astype("M8[M]") == (days - 1).astype("M8[M]")
-        midmonth &= days.astype("M8[M]") == (days + 1).astype("M8[M]")
+        midmonth = days.astype("M8[M]") == (days - DAY).astype("M8[M]")
+        midmonth &= days.astype("M8[M]") == (days + DAY).astype("M8[M]")
         if (
             midmonth.all()
             and len(gaps := np.diff(np.unique(days)))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._inputs.times import Times, dates_from, fine, look_like_years
+from ..._inputs.times import DAY, Times, dates_from, fine, look_like_years
 from ..columns import Column, encoded, matching
 from .clocks import clock_of, clock_speller
 from .dates import fullness, month_number, with_century
@@ -104,10 +104,10 @@ def _composed(parts: Parts, base: Time | None = None) -> Time | None:
         year = with_century(numbers["year"]) if "year" in numbers else np.full(size, 2001 - leap)
         wall = dates_from(year, month, numbers.get("day", 1))
         if "week" in numbers:
-            monday = np.busday_offset(wall.astype("M8[D]") + 3, 0, "backward", "Mon")
-            wall = fine(monday + 7 * (numbers["week"] - 1))
+            monday = np.busday_offset(wall.astype("M8[D]") + 3 * DAY, 0, "backward", "Mon")
+            wall = fine(monday + 7 * (numbers["week"] - 1) * DAY)
         if "day" not in numbers:
-            wall = wall + (numbers.get("yearday", 1) - 1) * np.timedelta64(1, "D")
+            wall = wall + (numbers.get("yearday", 1) - 1) * DAY
         elif (numbers.get("yearday", own := _number_of("yearday", Times(wall))) != own).any():
             return None
     for part, seconds in _SECONDS.items():
