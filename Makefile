@@ -6,7 +6,7 @@ CYTHON := $(shell find robustkf -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
 CORE := setup.py pyproject.toml $(CYTHON) robustkf/_kernels/simd/lanes.h
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint docs long fuzz sanitize benchmark
+.PHONY: demo test lint docs long fuzz sanitize benchmark versions
 
 demo: .venv/built
 	$(BIN)/python -m robustkf._demo
@@ -17,6 +17,30 @@ test: lint
 	$(BIN)/python -m build --quiet --no-isolation
 	$(PIP) --no-deps --target .venv/wheel dist/*.whl
 	PYTHONPATH=$(CURDIR)/.venv/wheel ROBUSTKF_DIST=$(CURDIR)/dist $(BIN)/pytest -q -n auto
+
+# The suite on the newest Python and packages, and on the lowest that pyproject.toml declares.
+# NEWEST and LOWEST are the interpreters. `make versions-newest` or `versions-lowest` runs one.
+DECLARED := $(PYTHON) tests/support/versions.py
+NEWEST ?= $(shell $(DECLARED) newest python)
+LOWEST ?= $(shell $(DECLARED) lowest python)
+PYTEST_OPTIONS ?= -n auto
+versions: versions-newest versions-lowest
+versions-newest: INTERPRETER = $(NEWEST)
+versions-lowest: INTERPRETER = $(LOWEST)
+
+# The wheel is built first, since building needs a newer NumPy than running does.
+versions-%: VENV = $(CURDIR)/.venv-$*
+versions-%: INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+versions-%:
+	@$(INTERPRETER) --version || { \
+		echo "Name the interpreters: make versions NEWEST=path LOWEST=path"; exit 1; }
+	$(INTERPRETER) -m venv --clear $(VENV)
+	$(DECLARED) $* build > $(VENV)/build.txt
+	$(INSTALL) -r $(VENV)/build.txt
+	$(VENV)/bin/python -m build --quiet --no-isolation --outdir $(VENV)/dist
+	$(DECLARED) $* test > $(VENV)/test.txt
+	$(INSTALL) -r $(VENV)/test.txt $(VENV)/dist/*.whl
+	PATH="$(VENV)/bin:$$PATH" $(VENV)/bin/pytest -q $(PYTEST_OPTIONS)
 
 lint: .venv/extra-test
 	$(BIN)/ruff check .
