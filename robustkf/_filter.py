@@ -123,7 +123,7 @@ def _estimate(
     return make_estimate(found, model, labels, by_row.values)
 
 
-class _Options(TypedDict, total=False):
+class _FilterOptions(TypedDict, total=False):
     """The keywords that `filter` and `smooth` share, for their overloads."""
 
     keep: Any
@@ -136,11 +136,11 @@ class _Options(TypedDict, total=False):
 
 @overload
 def filter(
-    model: BaseModel, y: Labelled, method: Method | None = None, **options: Unpack[_Options]
+    model: BaseModel, y: Labelled, method: Method | None = None, **options: Unpack[_FilterOptions]
 ) -> Estimate[Any, Any]: ...
 @overload
 def filter(
-    model: BaseModel, y: Plain, method: Method | None = None, **options: Unpack[_Options]
+    model: BaseModel, y: Plain, method: Method | None = None, **options: Unpack[_FilterOptions]
 ) -> Estimate[Floats, Flags]: ...
 def filter(
     model: BaseModel,
@@ -238,7 +238,7 @@ def smooth(
     method: Method | None = None,
     *,
     lag: int | None = None,
-    **options: Unpack[_Options],
+    **options: Unpack[_FilterOptions],
 ) -> Estimate[Any, Any]: ...
 @overload
 def smooth(
@@ -247,7 +247,7 @@ def smooth(
     method: Method | None = None,
     *,
     lag: int | None = None,
-    **options: Unpack[_Options],
+    **options: Unpack[_FilterOptions],
 ) -> Estimate[Floats, Flags]: ...
 def smooth(
     model: BaseModel,

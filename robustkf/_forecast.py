@@ -36,7 +36,7 @@ def _final_state(past: Lineup, method: Method, plan: Plan, data: Data, threads: 
     return state
 
 
-class _Options(TypedDict, total=False):
+class _ForecastOptions(TypedDict, total=False):
     """The keywords of `forecast`, for its overloads."""
 
     regressors: Any
@@ -51,7 +51,7 @@ def forecast(
     y: Labelled,
     steps: int,
     method: Method | None = None,
-    **options: Unpack[_Options],
+    **options: Unpack[_ForecastOptions],
 ) -> Forecast[Any]: ...
 @overload
 def forecast(
@@ -59,7 +59,7 @@ def forecast(
     y: Plain,
     steps: int,
     method: Method | None = None,
-    **options: Unpack[_Options],
+    **options: Unpack[_ForecastOptions],
 ) -> Forecast[Floats]: ...
 def forecast(
     model: BaseModel,

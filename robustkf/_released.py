@@ -1,7 +1,8 @@
 """Keeps pickles working: they name each class and function by the module that held it.
 
 Public names are pickled as `robustkf.X`, which never moves. Older pickles, and the private classes
-inside results, name other modules; when one of those goes, it gets a line here.
+inside results, name other modules; when one of those goes, or such a class is renamed, it gets a
+line here.
 """
 
 import sys
@@ -9,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from ._inputs import labels
+from .exponential._plan import SmoothingPlan
 
 _OLD_HOMES = {
     "_builders": "arma kinematic structural",
@@ -18,7 +20,9 @@ _OLD_HOMES = {
     "_labels": "Labels _Pandas _Xarray",
     "_model": "Model",
     "_stream": "Stream _unpickle",
+    "exponential._plan": "Plan",
 }
+_OLD_NAMES = {"Plan": SmoothingPlan}
 
 
 def _unpickle(kind: Any, packed: Any) -> Any:
@@ -33,7 +37,7 @@ def keep_pickles_working(*packages: dict[str, Any]) -> None:
         for name in package["__all__"]:
             if callable(package[name]):
                 package[name].__module__ = package["__name__"]
-    known = {**vars(labels), **packages[0], "_unpickle": _unpickle}
+    known = {**vars(labels), **packages[0], **_OLD_NAMES, "_unpickle": _unpickle}
     for home, names in _OLD_HOMES.items():
         module = sys.modules.setdefault(f"robustkf.{home}", ModuleType(f"robustkf.{home}"))
         vars(module).update({name: known[name] for name in names.split()})

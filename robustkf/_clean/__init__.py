@@ -17,7 +17,7 @@ from .._inputs.layout import Layout, cycles_of, layout_of, timed
 from . import notes
 from .notes import Traits
 from .result import Cleaned, Findings, shaped
-from .work import Options, Work
+from .work import BatchCleaner, CleanOptions
 
 _MARKS = ("outlier", "change", "filled")
 _BAND = ("spread", "unit", "floor", "ceiling")
@@ -41,7 +41,7 @@ def _bounds(bounds: Any) -> tuple[float, float]:
 
 def checked_options(
     period: Any, threshold: Any, missing: Any, bounds: Any, max_gap: Any, threads: Any
-) -> Options:
+) -> CleanOptions:
     periods = codes = None
     if period is not None:
         given = {real_number("period", p, 1, np.inf, "[)") for p in several(period)} - {1}
@@ -51,7 +51,7 @@ def checked_options(
         known = (code for code in several(missing) if code == code)  # NaN is missing anyway.
         codes = tuple(real_number("missing", code, -np.inf, np.inf, "[]") for code in known)
     thread_count(threads)
-    return Options(
+    return CleanOptions(
         periods,
         real_number("threshold", threshold, 3, np.inf, "[)"),
         codes,
@@ -61,22 +61,24 @@ def checked_options(
     )
 
 
-def season_in(options: Options) -> Season:
+def season_in(options: CleanOptions) -> Season:
     return lambda: np.nan if options.periods is None else max(options.periods, default=0)
 
 
-def _worked(data: Data, layout: Layout, options: Options) -> tuple[Traits, dict[str, np.ndarray]]:
+def _worked(
+    data: Data, layout: Layout, options: CleanOptions
+) -> tuple[Traits, dict[str, np.ndarray]]:
     """The traits, and the fields at the caller's rows."""
     size = len(data.values) * (data.values.shape[1] if layout.steps is None else layout.size)
     size = 42 * size + 100 * min(size, 2**16 * thread_count(options.threads))  # bytes
     fits_in_memory("The result and the working memory", size, "Pass a Dask array, or fewer series.")
     stepped = layout.spread(data, finite=not np.isinf(options.missing or 0).any())
-    work = Work(stepped, options).run()
+    work = BatchCleaner(stepped, options).run()
     return work.traits, {name: layout.gather(values) for name, values in work.fields.items()}
 
 
 def _clean_block(
-    options: Options, layout: Layout, y: np.ndarray, _before: Any
+    options: CleanOptions, layout: Layout, y: np.ndarray, _before: Any
 ) -> dict[str, np.ndarray]:
     traits, fields = _worked(read_data(y, 1), layout, options)
     notes.warn(traits, options.periods)
@@ -91,7 +93,7 @@ def _result(found: dict[str, Any], labels: Labels, ndim: int, **more: Any) -> Cl
     return Cleaned(**fields, model=None, _labels=labels, _band=band, **more)
 
 
-def cleaned_quietly(values: Any, labels: Labels, layout: Layout, options: Options) -> Cleaned:
+def cleaned_quietly(values: Any, labels: Labels, layout: Layout, options: CleanOptions) -> Cleaned:
     """For values in memory. The caller sees to the doubts."""
     data = read_data(values, 1)
     traits, fields = _worked(data, layout, options)

@@ -36,7 +36,7 @@ class Looked(NamedTuple):
     evidence: Evidence
 
 
-class Judged(NamedTuple):
+class JudgedSeries(NamedTuple):
     signal: np.ndarray
     spread: np.ndarray  # the signal's standard deviation
     score: np.ndarray
@@ -118,7 +118,7 @@ def _rounds(
     return found, found_seasons
 
 
-def judged(looked: Looked, periods: np.ndarray, clock: Clock, threshold: float) -> Judged:
+def judged(looked: Looked, periods: np.ndarray, clock: Clock, threshold: float) -> JudgedSeries:
     """`periods` has a row for each series, with zeros last."""
     (y, believed, stray, resolution), screen, scale, evidence = looked
     accused = evidence.still_accused(periods, clock)
@@ -147,4 +147,4 @@ def judged(looked: Looked, periods: np.ndarray, clock: Clock, threshold: float) 
         traits["drift"][:, k], traits["swing"][:, k] = season.drift, season.values.var(1)
         waves = seasons.waves_of(season, periods[:, k], model.step_variance())
         traits["waves"][:, k], traits["beyond_waves"][:, k] = waves
-    return Judged(signal, spread, found.score, found.outlier, found.change, traits)
+    return JudgedSeries(signal, spread, found.score, found.outlier, found.change, traits)

@@ -14,7 +14,7 @@ from .seasons import Clock
 from .steps import apply
 
 
-class Options(NamedTuple):
+class CleanOptions(NamedTuple):
     periods: tuple[float, ...] | None  # None: find them
     threshold: float
     missing: tuple[float, ...] | None  # None: find them
@@ -35,7 +35,7 @@ def long_gaps(gaps: np.ndarray, longest: int) -> np.ndarray:
     return np.logical_xor.accumulate(edges, 1)[:, :-1]
 
 
-class Work:
+class BatchCleaner:
     """After `run`, `fields` holds (B, T) arrays and `traits` a row for each series.
 
     The traits are those of `Nature` and `judge.blank_traits`, and:
@@ -47,7 +47,7 @@ class Work:
     - floor, ceiling: the limits of the signal
     """
 
-    def __init__(self, data: Data, options: Options) -> None:
+    def __init__(self, data: Data, options: CleanOptions) -> None:
         self.data, self.y, self.options = data, data.values[..., 0], options
         B, T = self.shape = self.y.shape
         self.nature = nature.Nature(*np.zeros((len(nature.Nature._fields), B)))
@@ -183,7 +183,7 @@ class Work:
             too_long = long_gaps(filled, self.options.max_gap)
             y[too_long], filled[too_long] = np.nan, False
 
-    def run(self) -> "Work":
+    def run(self) -> "BatchCleaner":
         (B, T), given, threads = self.shape, self.options.periods, self.options.threads
         if B * T:
             in_blocks(self._survey, B, T, threads)

@@ -20,14 +20,14 @@ from .._model.model import Model
 from . import estimates, uneven, writing
 from .messages import note
 from .output import Rows, output_columns, plan_rows
-from .work import Work
+from .work import TableJob
 
 _MOST_PANELS = 4
 
 Panels = dict[int, tuple[Any, int]]  # by series: a result, and the row that it has there
 
 
-def _axis(work: Work, rows: Rows, group: int) -> tuple[Any, Any]:
+def _axis(work: TableJob, rows: Rows, group: int) -> tuple[Any, Any]:
     """The times of a group's results, and of its data."""
     import pandas as pd
 
@@ -47,7 +47,7 @@ def _axis(work: Work, rows: Rows, group: int) -> tuple[Any, Any]:
     ), pd.Index(past)
 
 
-def _figure(work: Work, rows: Rows, panels: Panels) -> Any:
+def _figure(work: TableJob, rows: Rows, panels: Panels) -> Any:
     from matplotlib.figure import Figure
 
     figure = Figure((10, 0.4 + 2.8 * len(panels)), layout="constrained")
@@ -64,7 +64,7 @@ def _figure(work: Work, rows: Rows, panels: Panels) -> Any:
     return figure
 
 
-def _arrays(work: Work, results: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _arrays(work: TableJob, results: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """For .npy, which has no names: by the part before each file's suffix."""
     arrays, shape = {}, work.table.sheet.shape
     for ending in results.keys() & {"", "_signal", "_outlier"}:
@@ -75,7 +75,7 @@ def _arrays(work: Work, results: dict[str, np.ndarray]) -> dict[str, np.ndarray]
     return arrays
 
 
-def _collected(work: Work, rows: Rows) -> tuple[dict[str, np.ndarray], Panels]:
+def _collected(work: TableJob, rows: Rows) -> tuple[dict[str, np.ndarray], Panels]:
     """The results by the ending of their names, each (rows, columns), and what is to be drawn."""
     results: dict[str, np.ndarray] = {}
     panels: Panels = {}
@@ -93,7 +93,7 @@ def _collected(work: Work, rows: Rows) -> tuple[dict[str, np.ndarray], Panels]:
     return results, panels
 
 
-def _estimate(work: Work) -> None:
+def _estimate(work: TableJob) -> None:
     options, rows, k = work.options, plan_rows(work), work.per_group
     if writing.suffix(options) == ".xlsx":
         blank = np.broadcast_to(0.0, (rows.starts[-1], len(work.table.values)))
@@ -116,7 +116,7 @@ def _estimate(work: Work) -> None:
     work.say(", ".join(parts + [f"{rows.skipped:,} skipped times"] * bool(rows.skipped)))
 
 
-def _at_exact_times(work: Work, model: Model) -> Model:
+def _at_exact_times(work: TableJob, model: Model) -> Model:
     """Each uneven series' noises, scaled from the nearest steps to its exact times."""
     count = work.groups * work.per_group
     noises = {
@@ -138,7 +138,7 @@ def _at_exact_times(work: Work, model: Model) -> Model:
     )
 
 
-def _fit(work: Work) -> None:
+def _fit(work: TableJob) -> None:
     o, found_before = work.options, None
     y: Any = work.by_step(np.arange(work.groups * work.per_group))
     if (start := work.model) is None:
@@ -177,7 +177,7 @@ def run(options: Namespace) -> None:
     writing.check_targets(options)
     whole_number("--steps", options.steps, 0)
     pa.set_memory_pool(pa.system_memory_pool())  # Arrow's own keeps what it has freed.
-    work = Work(options)
+    work = TableJob(options)
     pa.default_memory_pool().release_unused()
     work.say_what_was_read()
     (_fit if options.command == "fit" else _estimate)(work)

@@ -16,7 +16,7 @@ from .._inputs.layout import Layout
 from .._inputs.times import with_offsets
 from .._model.model import Model
 from . import uneven
-from .work import Work
+from .work import TableJob
 
 ENDINGS = {
     "clean": ("", "_outlier", "_filled"),
@@ -35,7 +35,7 @@ class Part(NamedTuple):
 
 
 def found_by_clean(
-    work: Work, y: np.ndarray, series: np.ndarray, cycles: Cycles, progress: bool
+    work: TableJob, y: np.ndarray, series: np.ndarray, cycles: Cycles, progress: bool
 ) -> Cleaned:
     found = cleaned_quietly(
         y, Labels(), Layout(), work.cleaning._replace(cycles=cycles, progress=progress)
@@ -44,7 +44,7 @@ def found_by_clean(
     return found
 
 
-def with_gaps(work: Work, y: np.ndarray, found: Cleaned | None = None) -> np.ndarray:
+def with_gaps(work: TableJob, y: np.ndarray, found: Cleaned | None = None) -> np.ndarray:
     """NaN for codes, given or found, and beyond the bounds unless that is to be flagged."""
     gaps = np.isin(y, work.cleaning.missing or ())
     if found is not None and found._findings is not None:
@@ -55,7 +55,7 @@ def with_gaps(work: Work, y: np.ndarray, found: Cleaned | None = None) -> np.nda
     return np.where(gaps, np.nan, y) if gaps.any() else y
 
 
-def _columns(work: Work, result: Any) -> Columns:
+def _columns(work: TableJob, result: Any) -> Columns:
     def bare(field: Any, *axes: str) -> np.ndarray:
         values = result._labels.unwrap(field, axes)
         return values if values.ndim == 2 + len(axes) else values[None]
@@ -80,12 +80,12 @@ def _columns(work: Work, result: Any) -> Columns:
     return columns
 
 
-def _part(work: Work, series: np.ndarray, result: Any) -> Part:
+def _part(work: TableJob, series: np.ndarray, result: Any) -> Part:
     return Part(series, result if work.options.plot else None, _columns(work, result))
 
 
 def _run(
-    work: Work, model: Model, y: Any, progress: bool = False, times: uneven.Uneven | None = None
+    work: TableJob, model: Model, y: Any, progress: bool = False, times: uneven.Uneven | None = None
 ) -> Any:
     """With `times`, y is one series."""
     o = work.options
@@ -104,7 +104,7 @@ def _run(
     return call(model, y, work.method, progress=progress, **options)
 
 
-def _regular(work: Work, series: np.ndarray, cycles: Cycles, progress: bool) -> Any:
+def _regular(work: TableJob, series: np.ndarray, cycles: Cycles, progress: bool) -> Any:
     y = work.by_step(series)
     if work.model is not None:
         return _run(work, work.model._part(series), with_gaps(work, y), progress)
@@ -115,7 +115,7 @@ def _regular(work: Work, series: np.ndarray, cycles: Cycles, progress: bool) -> 
     return _run(work, found.model, with_gaps(work, y, found), progress)
 
 
-def _uneven(work: Work, series: np.ndarray, cycles: Cycles, progress: bool) -> Any:
+def _uneven(work: TableJob, series: np.ndarray, cycles: Cycles, progress: bool) -> Any:
     """For one series."""
     number = int(series[0])
     times, y = work.uneven(number // work.per_group), work.by_row(number)[None]
@@ -128,7 +128,7 @@ def _uneven(work: Work, series: np.ndarray, cycles: Cycles, progress: bool) -> A
     return _run(work, uneven.found_model(found, times, y), y, times=times)
 
 
-def _by_rows(work: Work, series: np.ndarray, _cycles: Cycles, _progress: bool) -> Any:
+def _by_rows(work: TableJob, series: np.ndarray, _cycles: Cycles, _progress: bool) -> Any:
     """For one series, with its times as an index, by which a per-step model is matched."""
     import pandas as pd
 
@@ -143,7 +143,7 @@ def _by_rows(work: Work, series: np.ndarray, _cycles: Cycles, _progress: bool) -
     return _run(work, model, pd.DataFrame(with_gaps(work, work.by_row(number)[None])[0], index))
 
 
-def _batches(work: Work) -> Iterator[tuple[Callable[..., Any], np.ndarray, Cycles]]:
+def _batches(work: TableJob) -> Iterator[tuple[Callable[..., Any], np.ndarray, Cycles]]:
     """Series of one length and calendar go together, so each gets just what it would get alone."""
     kinds, known = defaultdict(list), {}
     for group in range(work.groups):
@@ -159,7 +159,7 @@ def _batches(work: Work) -> Iterator[tuple[Callable[..., Any], np.ndarray, Cycle
             yield run, series[first : first + size], known[kind]
 
 
-def parts(work: Work) -> Iterator[Part]:
+def parts(work: TableJob) -> Iterator[Part]:
     batches, done, total = list(_batches(work)), 0, work.groups * work.per_group
     for run, series, cycles in batches:
         yield _part(

@@ -12,7 +12,7 @@ from .columns import RESULT, Column, as_text, matching, new_name, whole
 from .messages import note
 from .reading.names import ID
 from .reading.numbers import with_points
-from .work import Work
+from .work import TableJob
 from .writing.text import text_of
 
 
@@ -28,7 +28,7 @@ class Rows(NamedTuple):
     skipped: int = 0  # times that the table lacks
 
 
-def _future(work: Work) -> Rows:
+def _future(work: TableJob) -> Rows:
     steps, timeline = work.options.steps, work.timeline
     if timeline.times is not None and (timeline.which < 0).any():
         name = work.name_of(int(timeline.which.argmin()) * work.per_group)
@@ -45,7 +45,7 @@ def _future(work: Work) -> Rows:
     )
 
 
-def plan_rows(work: Work) -> Rows:
+def plan_rows(work: TableJob) -> Rows:
     options, series, timeline = work.options, work.series, work.timeline
     if options.command == "forecast":
         return _future(work)
@@ -89,7 +89,7 @@ def plan_rows(work: Work) -> Rows:
     return Rows(starts, source, new, times, bool(on_wall.all()), shown, skipped)
 
 
-def _passing(work: Work, column: Column) -> Column:
+def _passing(work: TableJob, column: Column) -> Column:
     """A column that only passes through, ready for any writer."""
     column, spelling = column._replace(padded=None), work.table.spelling
     if column.native is not None:
@@ -136,7 +136,7 @@ def _like(column: Column, cells: Any, rows: Rows, zoned: bool) -> Any:
         return pa.nulls(len(cells), kind)
 
 
-def _time_column(work: Work, column: Column, rows: Rows) -> Column:
+def _time_column(work: TableJob, column: Column, rows: Rows) -> Column:
     """The table's cells, and then those of the new rows."""
     time = work.table.time
     assert time is not None
@@ -163,7 +163,7 @@ def _result(name: str, values: np.ndarray) -> Column:
     return Column(name, pa.array(values, from_pandas=True), RESULT)
 
 
-def _across(work: Work, rows: Rows, results: dict[str, np.ndarray]) -> list[Column]:
+def _across(work: TableJob, rows: Rows, results: dict[str, np.ndarray]) -> list[Column]:
     """Each result of each time has a column."""
     table, names, ahead = work.table, work.table.across, work.options.command == "forecast"
     shown = slice(None) if rows.shown is None else rows.shown
@@ -186,7 +186,7 @@ def _across(work: Work, rows: Rows, results: dict[str, np.ndarray]) -> list[Colu
     return columns
 
 
-def output_columns(work: Work, rows: Rows, results: dict[str, np.ndarray]) -> list[Column]:
+def output_columns(work: TableJob, rows: Rows, results: dict[str, np.ndarray]) -> list[Column]:
     """`results` are by the ending of their names, each (rows, value columns or 1)."""
     table, ahead = work.table, work.options.command == "forecast"
     if table.across:

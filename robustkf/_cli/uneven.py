@@ -9,7 +9,7 @@ from .._clean import Cleaned
 from .._clean.model import starting_model
 from .._clean.notes import Traits
 from .._clean.screen import FEWEST
-from .._clean.work import Options, long_gaps
+from .._clean.work import CleanOptions, long_gaps
 from .._filter import filter, smooth
 from .._fit import fit
 from .._inputs.checks import DataWarning
@@ -119,7 +119,7 @@ def estimated(
     return Estimate(**fields, state_names=model.state_names, _observations=y[None])
 
 
-def cleaned(found: Cleaned, uneven: Uneven, y: np.ndarray, options: Options) -> Cleaned:
+def cleaned(found: Cleaned, uneven: Uneven, y: np.ndarray, options: CleanOptions) -> Cleaned:
     """One series (T, 1), with its codes already made gaps, as a batch of one.
 
     What was `found` on the nearest steps stands, unless the exact times explain the values much

@@ -32,7 +32,7 @@ def _in_model_order(table: Table, model: Model, path: str) -> Table:
     return table._replace(values={name: table.values[name] for name in names})
 
 
-class Work:
+class TableJob:
     """Series are counted by group, and within a group by value column unless those are sensors."""
 
     def __init__(self, options: Namespace) -> None:

@@ -15,7 +15,7 @@ from .._simulate import Contamination, Simulation, simulate, transformed
 SCENARIOS = ("clean", "spikes", "wild", "heavy", "bursts", "shift")
 
 
-class Trial(NamedTuple):
+class ScenarioSample(NamedTuple):
     states: np.ndarray
     y: np.ndarray
     contaminated: np.ndarray
@@ -46,12 +46,12 @@ def innovation_deviations(model: Any, y: Any = None) -> np.ndarray:
     return np.sqrt(np.ma.median(np.ma.masked_invalid(variances), (0, 1)).filled(0))
 
 
-def _told(model: Any, states: Any, y: Any, bad: np.ndarray) -> Trial:
+def _told(model: Any, states: Any, y: Any, bad: np.ndarray) -> ScenarioSample:
     """A value with a wild error tells the informed filter nothing."""
-    return Trial(states, y, bad, (model, np.where(bad[..., None], np.nan, y)))
+    return ScenarioSample(states, y, bad, (model, np.where(bad[..., None], np.nan, y)))
 
 
-def _shifted(model: Model, states: np.ndarray, y: np.ndarray, size: np.ndarray) -> Trial:
+def _shifted(model: Model, states: np.ndarray, y: np.ndarray, size: np.ndarray) -> ScenarioSample:
     """From the middle on, the state is moved so that each sensor reads about `size` more."""
     T, n = y.shape[1], model.n_states
     H = np.broadcast_to(model.observation, (T, y.shape[2], n))[T // 2]
@@ -61,10 +61,12 @@ def _shifted(model: Model, states: np.ndarray, y: np.ndarray, size: np.ndarray) 
     effect = simulate(quiet.replace(transition_offset=offset, observation_offset=0), T)
     informed = model.replace(transition_offset=model.transition_offset + offset)
     y = y + effect.observations
-    return Trial(states + effect.states, y, np.zeros(y.shape[:2], bool), (informed, y))
+    return ScenarioSample(states + effect.states, y, np.zeros(y.shape[:2], bool), (informed, y))
 
 
-def _pushed(model: NonlinearModel, sample: Simulation, size: np.ndarray, seed: int) -> Trial:
+def _pushed(
+    model: NonlinearModel, sample: Simulation, size: np.ndarray, seed: int
+) -> ScenarioSample:
     """The same for a nonlinear model. The push is n more inputs, and the draws stay the same."""
     (B, T, n), k = sample.states.shape, model.inputs.shape[-1]
     H = model._system.observation_slopes(sample.states[:, T // 2], T // 2)
@@ -76,10 +78,10 @@ def _pushed(model: NonlinearModel, sample: Simulation, size: np.ndarray, seed: i
     )
     pushed = simulate(informed, T, B, seed)
     y = pushed.observations
-    return Trial(pushed.states, y, pushed.contaminated, (informed, y))
+    return ScenarioSample(pushed.states, y, pushed.contaminated, (informed, y))
 
 
-def make_trial(model: Any, scenario: Any, steps: int, series: int, seed: int) -> Trial:
+def make_trial(model: Any, scenario: Any, steps: int, series: int, seed: int) -> ScenarioSample:
     if isinstance(scenario, Contamination):
         sample = simulate(model, steps, series, seed, additive=scenario)
         return _told(model, sample.states, sample.observations, sample.contaminated)
@@ -96,7 +98,7 @@ def make_trial(model: Any, scenario: Any, steps: int, series: int, seed: int) ->
         R = np.nan_to_num(R(states, model.inputs)) if callable(R) else R
         y = signal + np.sqrt(factor) * transformed(symmetric_root(R), rng.standard_normal(y.shape))
         informed = model.replace(observation_cov=factor[..., None] * R)
-        return Trial(states, y, (np.abs(y - signal) > 3 * sd).any(2), (informed, y))
+        return ScenarioSample(states, y, (np.abs(y - signal) > 3 * sd).any(2), (informed, y))
     size: Any = 10.0
     if scenario == "bursts":
         blocks = rng.random((series, steps // 4 + 1)) < 0.03

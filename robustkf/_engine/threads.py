@@ -13,7 +13,7 @@ from .._inputs.checks import fits_in_memory, whole_number
 from . import blas, pool
 
 T = TypeVar("T")
-Work = Callable[[int, int, np.ndarray | None], T]
+ChunkWork = Callable[[int, int, np.ndarray | None], T]
 
 _WORTH_A_THREAD = 2e-4  # seconds of work
 _LONG = 0.1  # seconds from which the calling thread only waits, so that it sees Ctrl-C
@@ -49,7 +49,7 @@ def show_progress(label: str, share: float, last: bool = False) -> None:
 class _Chunks(Generic[T]):
     """The chunks of one call, which threads take in order."""
 
-    def __init__(self, work: Work[T], edges: list[int]) -> None:
+    def __init__(self, work: ChunkWork[T], edges: list[int]) -> None:
         self.work, self.edges = work, edges
         self.control = np.zeros(3, np.int64)
         self.results: dict[int, T] = {}
@@ -96,7 +96,7 @@ class _Chunks(Generic[T]):
 
 
 def run_chunks(
-    work: Work[T],
+    work: ChunkWork[T],
     series: int,
     *,
     grain: int,

@@ -13,7 +13,7 @@ from .._engine.plan import Arrays
 from .._inputs.checks import fits_in_memory, whole_number
 from .._inputs.labels import is_lazy
 from ._basis import Basis, orbit
-from ._plan import Plan
+from ._plan import SmoothingPlan
 
 _BY_SERIES = ("product", "state", "scale", "count", "gap")
 
@@ -22,7 +22,7 @@ _BY_SERIES = ("product", "state", "scale", "count", "gap")
 class Ending:
     """The last step of every series. Arrays have a leading B, for one series too."""
 
-    plan: Plan  # with the parameters that were used, each (B,)
+    plan: SmoothingPlan  # with the parameters that were used, each (B,)
     batch: bool
     product: np.ndarray  # whether the season multiplies
     state: np.ndarray  # (B, n)
@@ -42,7 +42,9 @@ def forecast(end: Ending, steps: int, spread: bool) -> Any:
     return dask.by_series(partial(_on_block, work, plan), arrays | end.plan.parameters, shape)
 
 
-def _on_block(work: Callable[[Ending], np.ndarray], plan: Plan, arrays: Arrays) -> np.ndarray:
+def _on_block(
+    work: Callable[[Ending], np.ndarray], plan: SmoothingPlan, arrays: Arrays
+) -> np.ndarray:
     own = {name: arrays.pop(name) for name in _BY_SERIES}
     return work(Ending(plan._replace(parameters=arrays), True, **own))
 

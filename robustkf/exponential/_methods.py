@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._inputs.annotations import Flags, Floats, Labelled, Plain
 from .._inputs.checks import one_of, whole_number
 from ._basis import Basis, polynomial
-from ._plan import SEASONS, Plan
+from ._plan import SEASONS, SmoothingPlan
 from ._result import Result
 from ._run import smooth
 
@@ -167,7 +167,7 @@ def simple(
     28
     """
     parameters = {"forgetting": forgetting}
-    plan = Plan("simple", parameters, psi, tuning, scale, scale_gain, _CONSTANT, reweight)
+    plan = SmoothingPlan("simple", parameters, psi, tuning, scale, scale_gain, _CONSTANT, reweight)
     return smooth(y, plan, keep, out, threads, progress, even_steps)
 
 
@@ -248,7 +248,7 @@ def double(
     [100. 102. 104.]
     """
     parameters = {"forgetting": forgetting}
-    plan = Plan("double", parameters, psi, tuning, scale, scale_gain, _LINE, reweight)
+    plan = SmoothingPlan("double", parameters, psi, tuning, scale, scale_gain, _LINE, reweight)
     return smooth(y, plan, keep, out, threads, progress, even_steps)
 
 
@@ -333,7 +333,7 @@ def holt(
     98 2.0
     """
     parameters = {"forgetting": forgetting, "slope_forgetting": slope_forgetting}
-    plan = Plan("holt", parameters, psi, tuning, scale, scale_gain, _LINE, reweight)
+    plan = SmoothingPlan("holt", parameters, psi, tuning, scale, scale_gain, _LINE, reweight)
     return smooth(y, plan, keep, out, threads, progress, even_steps)
 
 
@@ -429,7 +429,7 @@ def general(
             "sinusoids(period) or Basis(origin, shift)."
         )
     parameters = {"forgetting": forgetting}
-    plan = Plan("general", parameters, psi, tuning, scale, scale_gain, basis, reweight)
+    plan = SmoothingPlan("general", parameters, psi, tuning, scale, scale_gain, basis, reweight)
     return smooth(y, plan, keep, out, threads, progress, even_steps)
 
 
@@ -537,7 +537,7 @@ def holt_winters(
         "season_gain": season_gain,
         "damping": damping,
     }
-    plan = Plan(
+    plan = SmoothingPlan(
         "holt_winters", parameters, psi, tuning, scale, scale_gain, period=period, seasonal=seasonal
     )
     return smooth(y, plan, keep, out, threads, progress, even_steps)

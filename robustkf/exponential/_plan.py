@@ -19,7 +19,7 @@ _START_VALUES = 10
 _START_PERIODS = 12
 
 
-class Plan(NamedTuple):
+class SmoothingPlan(NamedTuple):
     method: str
     parameters: dict[str, Any]  # as given, in the kernel's order; None is to be chosen
     psi: str | None
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     seasonal: str | None = "additive"
 
 
-def kernel_settings(plan: Plan) -> dict[str, Any]:
+def kernel_settings(plan: SmoothingPlan) -> dict[str, Any]:
     """What `read_plan` in _kernels/exponential/exponential.pyx reads."""
     one_of("psi", plan.psi, TUNING)
     c, far, epsilon = _tuning(plan.psi, plan.tuning)

@@ -18,7 +18,7 @@ from .._inputs.layout import Layout, laid_out
 from .._model.lineup import chosen_series
 from .._model.system import longest_cycle
 from ._forecast import Ending
-from ._plan import PARAMETERS, SEASONS, Plan, kernel_settings, parameter_values
+from ._plan import PARAMETERS, SEASONS, SmoothingPlan, kernel_settings, parameter_values
 from ._result import Result
 
 # What the kernel finds for each series.
@@ -40,7 +40,7 @@ _ROUNDS = (0, 3, 6, 8, 8)  # by the number of free parameters
 class _Smoothing:
     """A call's work on some series. Dask runs one for each block."""
 
-    plan: Plan
+    plan: SmoothingPlan
     settings: dict[str, Any]
     table: Table
     names: tuple[str, ...]
@@ -111,7 +111,7 @@ class _Smoothing:
         return np.array(sorted(codes, key=codes.__getitem__))[outputs["status"].astype(np.intp)]
 
 
-def _fields_of(plan: Plan) -> dict[str, Field]:
+def _fields_of(plan: SmoothingPlan) -> dict[str, Field]:
     has = {
         "slope": plan.method not in ("simple", "general"),
         "season": plan.period > 1,
@@ -121,13 +121,13 @@ def _fields_of(plan: Plan) -> dict[str, Field]:
     return table if has["season"] else table | {"signal": Field(sources=("level",))}
 
 
-def _season(plan: Plan) -> float:
+def _season(plan: SmoothingPlan) -> float:
     if plan.basis is None:
         return plan.period * (plan.period > 1)
     return longest_cycle(plan.basis.shift)
 
 
-def _given_parameters(plan: Plan, series: int, labels: Labels) -> np.ndarray:
+def _given_parameters(plan: SmoothingPlan, series: int, labels: Labels) -> np.ndarray:
     table = np.full((series, 1, PARAMETERS), np.nan)
     for i, (name, value) in enumerate(plan.parameters.items()):
         value, own = unlabel_by_series(value)
@@ -138,7 +138,13 @@ def _given_parameters(plan: Plan, series: int, labels: Labels) -> np.ndarray:
 
 
 def smooth(
-    y: Any, plan: Plan, keep: Any, out: Any, threads: int | None, progress: bool, even_steps: bool
+    y: Any,
+    plan: SmoothingPlan,
+    keep: Any,
+    out: Any,
+    threads: int | None,
+    progress: bool,
+    even_steps: bool,
 ) -> Result:
     settings, known, out = kernel_settings(plan), _fields_of(plan), as_mapping(out, "level")
     names = kept_fields(keep, (name for name in known if name != "innovation"), known)
@@ -176,7 +182,7 @@ def _warn(fallen: np.ndarray) -> None:
         )
 
 
-def _refuse_failure(data: Data, plan: Plan, status: np.ndarray) -> None:
+def _refuse_failure(data: Data, plan: SmoothingPlan, status: np.ndarray) -> None:
     """Infinite data are always an error; any other failure is one outside a batch."""
     if (status == "infinite").any():
         refuse_infinite(data, int(np.argmax(status == "infinite")))
@@ -205,7 +211,7 @@ def _refuse_failure(data: Data, plan: Plan, status: np.ndarray) -> None:
 
 
 def _result(
-    found: dict[str, Any], names: tuple[str, ...], data: Data, plan: Plan, labels: Labels
+    found: dict[str, Any], names: tuple[str, ...], data: Data, plan: SmoothingPlan, labels: Labels
 ) -> Result:
     rows = {name: found[name] if data.batch else found[name][None] for name in _SUMMARIES}
     parameters = {name: rows["parameters"][:, i].copy() for i, name in enumerate(plan.parameters)}

@@ -14,7 +14,7 @@ from ..messages import lines_named, note
 from . import kinds
 from .header import COMMENT, HEAD, Header, Row, find_header
 from .remarks import without_data
-from .separated import Block
+from .separated import TextBlock
 
 _BATCH = 2**15  # cells
 
@@ -67,12 +67,12 @@ class _Gatherer:
     def gather(self, rows: Iterator[Any]) -> None:
         size = max(_BATCH // self.header.width, 500)
         for kind, items in groupby(rows, type):
-            for block in items if kind is Block else ():
+            for block in items if kind is TextBlock else ():
                 self._add_block(block)
             while batch := list(islice(items, size)):
                 self._add(batch)
 
-    def _add_block(self, block: Block) -> None:
+    def _add_block(self, block: TextBlock) -> None:
         width = self.header.width
         if any(pc.any(pc.not_equal(cells, "")).as_py() for cells in block.columns[width:]):
             table = zip(*(cells.to_pylist() for cells in block.columns), strict=True)
@@ -129,7 +129,7 @@ def _note_header(head: list[Row], header: Header, start: int) -> None:
 
 
 def sheet_from(
-    rows: Iterator[Row | Block], sep: str, header_row: int | None, missing: frozenset[str]
+    rows: Iterator[Row | TextBlock], sep: str, header_row: int | None, missing: frozenset[str]
 ) -> Sheet:
     """`sep` is "" for a worksheet."""
     first: list[Any] = list(islice(rows, HEAD))

@@ -15,7 +15,7 @@ from .header import COMMENT, HEAD, Row
 _BLOCK = 2**22  # bytes
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     """Many rows at once, all of one width."""
 
     lines: np.ndarray
@@ -43,7 +43,7 @@ def _rows(lines: Iterator[str], before: int, sep: str, padded: bool) -> Iterator
         raise ValueError(f"line {read + 1} is not valid CSV ({error}). Check its quotes.") from None
 
 
-def _block(piece: bytes, before: int, sep: str, width: int) -> Block | None:
+def _block(piece: bytes, before: int, sep: str, width: int) -> TextBlock | None:
     """None unless each line is one row of this width."""
     names, count = [str(k) for k in range(width)], piece.count(b"\n") + (piece[-1:] != b"\n")
     try:
@@ -59,11 +59,13 @@ def _block(piece: bytes, before: int, sep: str, width: int) -> Block | None:
         return None
     lines = np.arange(before + 1, before + count + 1, dtype=np.int32)
     return (
-        Block(lines, table.columns) if len(table) == count and not piece.count(b'"') % 2 else None
+        TextBlock(lines, table.columns)
+        if len(table) == count and not piece.count(b'"') % 2
+        else None
     )
 
 
-def separated_rows(content: bytes, sep: str) -> Iterator[Row | Block]:
+def separated_rows(content: bytes, sep: str) -> Iterator[Row | TextBlock]:
     """The first `HEAD` rows come one by one. Lines end in "\\n"."""
     lines, read = lines_of(content), 0
     for line in lines_of(content):  # The comments at the top need not be valid CSV.

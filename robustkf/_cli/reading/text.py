@@ -11,7 +11,7 @@ from itertools import islice
 from ..messages import note
 from .header import COMMENT, HEAD, Row
 from .kinds import kind_of
-from .separated import Block, cut, lines_of, separated_rows
+from .separated import TextBlock, cut, lines_of, separated_rows
 from .spaces import aligned_rows, tokens
 
 _MARKS = {
@@ -92,7 +92,7 @@ def _separator(head: list[str], missing: frozenset[str]) -> str:
 
 def text_rows(
     content: bytes, options: Namespace, missing: frozenset[str]
-) -> tuple[Iterator[Row | Block], str]:
+) -> tuple[Iterator[Row | TextBlock], str]:
     """The rows, and the separator."""
     content = _as_utf8(content, options.encoding).rstrip(b"\x1a")
     if b"\r" in content:

@@ -25,7 +25,7 @@ ESTIMATES = frozenset(name for name, field in PUBLIC.items() if field.estimate)
 _REVISED = ESTIMATES | {"weight", "outlier", "change"}
 
 
-class Judged(NamedTuple):
+class RevisedVerdicts(NamedTuple):
     trust: np.ndarray
     extra: np.ndarray
     distance: np.ndarray  # the squared leave-one-out residual, in standard deviations
@@ -100,11 +100,14 @@ def _worst_nearby(score: np.ndarray, reach: int) -> np.ndarray:
     return score >= (1 - 1e-6) * nearby[..., None]  # Rounding must not break a tie.
 
 
-def _judged(plan: Plan, y: np.ndarray, trust: np.ndarray, scale: Any, smoothed: Arrays) -> Judged:
+def _judged(
+    plan: Plan, y: np.ndarray, trust: np.ndarray, scale: Any, smoothed: Arrays
+) -> RevisedVerdicts:
     """Each value against all the others, from the signal that `plan` smoothed, which is used up."""
     (B, T, m), settings = y.shape, plan.settings
     fresh = (np.empty(shape) for shape in ((B, T, m), (B, T, 1), (B, 1, 2)))
-    found = Judged(smoothed["signal"], smoothed["signal_var"], *fresh)  # They are in the cache.
+    reused = smoothed["signal"], smoothed["signal_var"]  # They are in the cache.
+    found = RevisedVerdicts(*reused, *fresh)
     prior, missing = 1 / settings["rate_speed"], np.isnan(y)
     rate = T - trust.sum(1, keepdims=True) + prior * settings["first_rate"]
     rate /= T - (missing.sum(1, keepdims=True) if missing.any() else 0) + prior
@@ -117,7 +120,7 @@ def _judged(plan: Plan, y: np.ndarray, trust: np.ndarray, scale: Any, smoothed: 
 
 def _revise(
     plan: Plan, y: np.ndarray, trust: np.ndarray, scale: np.ndarray, pardon: bool
-) -> tuple[Judged, np.ndarray]:
+) -> tuple[RevisedVerdicts, np.ndarray]:
     """One round: the new verdicts, and which series need another."""
     smoothing, extra = plan.changed(smoothing=True, single=True, judged=True), plan.arrays["extra"]
     fields = ["signal", "signal_var"]
