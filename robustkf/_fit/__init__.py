@@ -1,29 +1,26 @@
 """Estimating a model's parameters."""
 
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic
 
 import numpy as np
 
 from .._engine.run import run
-from .._engine.threads import run_chunks, show_progress, thread_count, threads_that_fit
+from .._engine.threads import thread_count
 from .._inputs.annotations import Count, Flag, Floats, Number, Word
 from .._inputs.checks import one_of, real_number, whole_number
-from .._inputs.data import Data, refuse_infinite
+from .._inputs.data import Data
 from .._inputs.labels import Labels, unlabel
 from .._methods import Method, method_for, plan_for
-from .._model.arguments import COVARIANCES
 from .._model.base import BaseModel, ModelT, require_model
 from .._model.lineup import by_steps, line_up
 from .._results import Described
-from . import em, fallback, screening
-from .likelihood import Likelihood
-from .parameters import Parameters
-from .scan import scanned_start
-from .search import CONVERGED, FELL_BACK, OVERFLOW, STATUSES, Progress, maximise
-from .start import Start, data_start
+from . import fallback
+from .parameters import FreeParameters
+from .search import CONVERGED, FELL_BACK, STATUSES
+from .solve import FitOptions, solve_all
 
-_CHUNK = 2**21  # doubles of per-series work at a time
+_TOLERANCES = {"ml": 1e-9, "em": 1e-6}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,128 +75,8 @@ class Fit(Described, Generic[ModelT]):
     aic: Number
 
 
-class Options(NamedTuple):
-    method: Method
-    algorithm: str = "ml"
-    pooled: bool = False
-    burn: int = 0
-    max_iter: int = 1000
-    tol: float = 1e-9
-    threads: int | None = None
-
-
-def _em_start(likelihood: Likelihood, start: Start, given: np.ndarray, rows: np.ndarray) -> Any:
-    """The model's own values, unless a variance is far from the data's size and fits worse."""
-    ratio = np.abs(given / start.unit)[:, likelihood.parameters.deviations]
-    raw, odd = given.copy(), rows[((ratio < 0.03) | (ratio > 30)).any(1)[rows]]
-    if len(odd):
-        # EM cannot lift a variance from next to 0, so that needs a clear lead.
-        lead = likelihood.value(given[odd], odd) - likelihood.value(start.raw[odd], odd)
-        worse = odd[~(lead > 0) | (ratio[odd].min(1) < 1e-4 * ratio[odd].max(1))]
-        raw[worse] = start.raw[worse]
-    return raw
-
-
-def solve(parameters: Parameters, y: np.ndarray, options: Options, report: Any = None) -> Progress:
-    """Fit one chunk of series."""
-    method, algorithm, pooled, burn, max_iter, tol, threads = options
-    likelihood = Likelihood(parameters, y, pooled, burn, threads)
-    if algorithm == "em" and not likelihood.system.linear and em.needs_moments(likelihood):
-        raise ValueError(
-            'On a NonlinearModel, algorithm="em" fits only noises that are constant arrays, with '
-            'uncorrelated sensors, which "unscented" does not have. Use algorithm="ml".'
-        )
-    if algorithm == "em" and burn and em.needs_moments(likelihood):
-        raise ValueError(
-            'With algorithm="em", burn works only for a constant transition_cov and a diagonal '
-            'observation_cov. Use algorithm="ml".'
-        )
-    start = data_start(parameters, y, pooled)
-    given, everyone = parameters.raw(parameters.start, len(start.raw)), np.arange(len(start.raw))
-    if likelihood.system.settings.get("curved") or "parameters" in parameters.start:
-        start = scanned_start(likelihood, method, start, given)
-    counts = likelihood.counts(start.raw, everyone)
-    active, raw = everyone[counts > parameters.size], start.raw
-    fallen = fallback.Fallen(active[:0], active[:0])
-    if method._robust:
-        rough = screening.leave_out_outliers(likelihood, method, start, counts, active)
-        fallen = fallback.guard(likelihood, y, method, start, counts, rough, active)
-        raw = screening.revived(rough, start, parameters.deviations)
-    p = Progress(
-        _em_start(likelihood, start, given, active) if algorithm == "em" else raw, active, max_iter
-    )
-    if report is not None:
-        p.report = lambda remaining: report(1 - remaining / len(raw))
-    if algorithm == "em":
-        em.iterate(likelihood, start.unit, p, tol)
-    else:
-        maximise(likelihood, start, given, counts, p, tol)
-    if method._robust:
-        kept = method._kept_variance(y.shape[2])
-        robust = np.setdiff1d(active, fallen.classical)
-        p.raw[robust] = parameters.rescaled(p.raw[robust], 1 / kept)
-        p.raw[fallen.widened], p.status[fallen.widened] = rough[fallen.widened], FELL_BACK
-        p.status[fallen.classical[p.status[fallen.classical] != OVERFLOW]] = FELL_BACK
-    return p
-
-
-def _width(parameters: Parameters, m: int, options: Options) -> int:
-    """The doubles of a step's estimates that the algorithm needs."""
-    n = parameters.model.n_states
-    needs_moments = parameters.size > n + m or parameters.start.keys() - set(COVARIANCES)
-    return (n + m) * (1 + n if options.algorithm == "em" and needs_moments else 1)
-
-
-def _parts(shape: tuple[int, ...], parameters: Parameters, options: Options) -> list[slice]:
-    """The series that are fitted together, whatever the number of threads."""
-    (B, T, m), n = shape, parameters.model.n_states
-    if options.pooled:
-        return [slice(0, B)]
-    count = -(-B // max(16, _CHUNK // (T * _width(parameters, m, options) + 8 * n * n)))
-    size = -(-B // (16 * count)) * 16
-    return [slice(first, min(first + size, B)) for first in range(0, B, size)]
-
-
-def solve_all(
-    model: BaseModel, free: Any, data: Data, options: Options, progress: bool
-) -> tuple[Parameters, list[Progress]]:
-    """If there are enough parts, each thread takes whole ones, and so shares NumPy's work too."""
-    parameters, (_, T, m), n = Parameters(model, free), data.values.shape, model.n_states
-    parts = _parts(data.values.shape, parameters, options)
-    step = (130 if options.method._robust else 40) * m + 24 * _width(
-        parameters, m, options
-    )  # bytes
-    advice = "Fit fewer series or steps at a time."
-    threads = threads_that_fit(options.threads, parts[0].stop * T * step, 0, advice)
-    for rows in parts:
-        if np.isinf(data.values[rows]).any():
-            refuse_infinite(data, rows.start)
-    done = np.zeros(len(parts))
-
-    def solve_parts(first: int, end: int, _control: Any) -> list[Progress]:
-        return [solve_part(i) for i in range(first, end)]
-
-    def solve_part(i: int) -> Progress:
-        def report(share: float) -> None:
-            done[i] = share
-            show_progress("fitting", done.mean())
-
-        part, y = parameters.for_series(parts[i]), data.values[parts[i]]
-        with np.errstate(all="ignore"):  # A trial may overflow; it then counts as no gain.
-            return solve(part, y, options, report if progress else None)
-
-    if not 1 < threads <= len(parts):
-        solved = solve_parts(0, len(parts), None)
-    else:
-        found = run_chunks(solve_parts, len(parts), grain=1, seconds=1, threads=threads, states=n)
-        solved = [each for some in found for each in some]
-    if progress:
-        show_progress("fitting", 1, last=True)
-    return parameters, solved
-
-
-def _taught(model: BaseModel, data: Data, options: Options) -> BaseModel:
-    """The fitted model, with what the method wants it to remember of these series."""
+def _with_surprises(model: BaseModel, data: Data, options: FitOptions) -> BaseModel:
+    """The fitted model, with the method's record of how these series' surprises ended."""
     model = model._trusting(surprises=None)
     plan = plan_for(model, options.method, data.values.shape[1]).changed(tolerant=True)
     lessons = options.method._lessons(plan, data, options.threads)
@@ -220,7 +97,7 @@ def _named(fitted: BaseModel, start: BaseModel, labels: Labels) -> BaseModel:
     )
 
 
-def _final_loglik(model: BaseModel, data: Data, options: Options) -> np.ndarray:
+def _final_loglik(model: BaseModel, data: Data, options: FitOptions) -> np.ndarray:
     plan = plan_for(model, options.method, data.values.shape[1]).changed(tolerant=True)
     whole, early = (
         run(plan, data._replace(values=y), ["loglik"], threads=options.threads)["loglik"]
@@ -329,11 +206,7 @@ def fit(
     method = method_for(method, require_model(model))
     one_of("algorithm", algorithm, ("ml", "em"))
     thread_count(threads)
-    tol = (
-        {"ml": 1e-9, "em": 1e-6}[algorithm]
-        if tol is None
-        else real_number("tol", tol, 0, np.inf, "[)")
-    )
+    tol = _TOLERANCES[algorithm] if tol is None else real_number("tol", tol, 0, np.inf, "[)")
     even_steps = even_steps or method._most_steps() is not None
     whole, model, values, labels, layout, _ = line_up(  # type: ignore[assignment]
         model, *unlabel(y, model.n_observed), even_steps
@@ -343,21 +216,21 @@ def fit(
         raise ValueError(f"y has shape {np.shape(values)}, so there is nothing to fit.")
     burn = whole_number("burn", burn, 0, data.values.shape[1] - 1)
     max_iter = whole_number("max_iter", max_iter, 1)
-    options = Options(method, algorithm, bool(pooled), burn, max_iter, tol, threads)
-    parameters, solved = solve_all(model, free, data, options, progress)
+    options = FitOptions(method, algorithm, bool(pooled), burn, max_iter, tol, threads)
+    parameters = FreeParameters(model, free)
+    solved = solve_all(parameters, data, options, progress)
 
     batch = data.batch and not pooled
     raw = np.concatenate([p.raw for p in solved])
-    fitted = _taught(parameters.fitted(raw, batch), data, options)
+    fitted = _with_surprises(parameters.fitted(raw, batch), data, options)
     loglik = _final_loglik(fitted, data, options)
     if whole is not model:
         fitted = (
             parameters.for_model(whole).fitted(raw, batch)._trusting(surprises=fitted.surprises)
         )
     fitted = _named(fitted, whole, labels)
-    status, iterations = (
-        np.concatenate([getattr(p, k) for p in solved]) for k in ("status", "iterations")
-    )
+    status = np.concatenate([p.status for p in solved])
+    iterations = np.concatenate([p.iterations for p in solved])
     steps = np.arange(iterations.max() + 1)
     history = np.concatenate(
         [np.take_along_axis(p.history, np.minimum(steps, p.iterations[:, None]), 1) for p in solved]

@@ -11,11 +11,13 @@ import numpy as np
 from .._engine.plan import Arrays
 from .._engine.run import run
 from .._inputs.data import Data
-from .._model.arguments import COVARIANCES
 from .._model.system import transposed
 from .likelihood import Likelihood
-from .parameters import Block, Parameters
-from .search import CONVERGED, DEGENERATE, Progress, collapsed
+from .parameters import FreeBlock, FreeParameters
+from .search import CONVERGED, DEGENERATE, Optimum, Progress, Space, Stopping
+
+_LEAST_FACTOR = 1e-6  # on a variance in one step, so that rounding cannot make it negative
+_SHORTEST = 1e-3  # the share of a step at which halving it ends the search
 
 
 def _inverse(C: np.ndarray) -> np.ndarray:
@@ -31,7 +33,7 @@ class _Step:
 
     def __init__(self, likelihood: Likelihood, raw: np.ndarray, problems: np.ndarray) -> None:
         self.likelihood, self.raw, self.series = likelihood, raw.copy(), likelihood.series(problems)
-        self.parameters: Parameters = likelihood.parameters
+        self.parameters: FreeParameters = likelihood.parameters
         self.arrays = self.parameters.arrays(raw, self.series)
 
     def matrix(self, name: str) -> np.ndarray:
@@ -42,7 +44,7 @@ class _Step:
         array = array if name in self.arrays or len(array) == 1 else array[self.series]
         return self.parameters.matrices(name, np.nan_to_num(array))  # NaN is for a missing value.
 
-    def blocks(self, name: str) -> list[Block]:
+    def blocks(self, name: str) -> list[FreeBlock]:
         return [block for block in self.parameters.blocks if block.name == name]
 
     def covariance(self, name: str, C: np.ndarray, G: np.ndarray, steps: int) -> None:
@@ -54,11 +56,11 @@ class _Step:
             c, g = C[inside], G[inside]
             if kind == "variances":
                 slope = total((c * g).sum((1, 2)))
-                self.raw[:, span] *= np.sqrt(np.maximum(1 + slope / count, 1e-6))
+                self.raw[:, span] *= np.sqrt(np.maximum(1 + slope / count, _LEAST_FACTOR))
             elif kind == "scale":
                 rank = np.rint((c * _inverse(c)).sum((2, 3))).mean(1).clip(1)[: len(self.raw)]
                 slope = total((c * g).sum((1, 2, 3))) / (count * rank)
-                self.raw[:, span] *= np.sqrt(np.maximum(1 + slope, 1e-6))[:, None]
+                self.raw[:, span] *= np.sqrt(np.maximum(1 + slope, _LEAST_FACTOR))[:, None]
             else:
                 now = C[: len(self.raw), :1].copy()
                 change = total((c @ g @ c).sum(1)) / count
@@ -169,29 +171,40 @@ class _Step:
             )
 
     def _prior(self, name: str, fixed: np.ndarray) -> np.ndarray:
-        return (
-            self.matrix(name)
-            if name in self.arrays
-            else fixed
-            if len(fixed) == 1
-            else fixed[self.series]
-        )
+        if name in self.arrays:
+            return self.matrix(name)
+        return fixed if len(fixed) == 1 else fixed[self.series]
 
     def from_scores(self, found: Arrays) -> None:
         T = self.likelihood.y.shape[1]
-        for name in COVARIANCES[:2]:
-            steps = T - (name == "transition_cov") * self.parameters.model.initial_time
+        moves = max(T - self.parameters.model.initial_time, 1)
+        for name, steps in (("transition_cov", moves), ("observation_cov", T)):
             G = self.parameters.matrices(name, found[name])
-            self.covariance(name, self.matrix(name), G, max(steps, 1))
+            self.covariance(name, self.matrix(name), G, steps)
 
 
 def needs_moments(likelihood: Likelihood) -> bool:
     return not all(map(likelihood.has_score, likelihood.parameters.blocks))
 
 
-def iterate(likelihood: Likelihood, unit: np.ndarray, p: Progress, tol: float) -> None:
+def require_possible(likelihood: Likelihood) -> None:
+    if needs_moments(likelihood) and not likelihood.system.linear:
+        raise ValueError(
+            'On a NonlinearModel, algorithm="em" fits only noises that are constant arrays, with '
+            'uncorrelated sensors, which "unscented" does not have. Use algorithm="ml".'
+        )
+    if needs_moments(likelihood) and likelihood.burn:
+        raise ValueError(
+            'With algorithm="em", burn works only for a constant transition_cov and a diagonal '
+            'observation_cov. Use algorithm="ml".'
+        )
+
+
+def maximise(
+    likelihood: Likelihood, space: Space, raw: np.ndarray, problems: np.ndarray, stopping: Stopping
+) -> Optimum:
     """Where constraints or rounding keep a step from gaining, it is halved until it does."""
-    parameters, moments = likelihood.parameters, needs_moments(likelihood)
+    p, moments = Progress(raw, problems, stopping), needs_moments(likelihood)
     trial, length = p.raw.copy(), np.ones(len(p.raw))
     first = True
     while len(rows := p.active):
@@ -211,6 +224,8 @@ def iterate(likelihood: Likelihood, unit: np.ndarray, p: Progress, tol: float) -
         p.accept(rows[better], trial[rows[better]], value[better])
         length[rows] = np.where(better, 1, length[rows] / 2)
         trial[rows] = np.where(better[:, None], step.raw, (trial[rows] + p.raw[rows]) / 2)
-        vanished = collapsed(p.raw[rows], unit[rows], parameters.deviations) & (gain > 0.01)
-        done = (better & (gain < tol) & (p.iterations[rows] > 1)) | (length[rows] < 1e-3)
+        vanished = space.collapsed(p.raw, rows) & (gain > 0.01)  # and still climbing
+        done = better & (gain < stopping.tol) & (p.iterations[rows] > 1)
+        done |= length[rows] < _SHORTEST
         p.finish(done | vanished, np.where(vanished, DEGENERATE, CONVERGED))
+    return p.optimum()

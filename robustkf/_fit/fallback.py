@@ -8,25 +8,25 @@ from .._engine.run import run
 from .._inputs.checks import among, warn_of_data
 from .._inputs.data import Data
 from .._methods import Method
-from .likelihood import Likelihood
-from .screening import rough_rule
-from .search import Progress, collapsed, maximise
-from .start import Start, changes
+from .likelihood import Kept, Likelihood
+from .screening import ROUGH, Screened, rough_rule
+from .search import Space, maximise
+from .start import changes
 
 # One fit beats another by this many standard errors, held within these shares of its error.
 _SURENESS, _LEAST_LEAD, _MOST_LEAD = 2, 0.03, 0.12
 
 
-class Fallen(NamedTuple):
-    classical: np.ndarray  # the problems that take the classical fit
+class Checked(NamedTuple):
+    screened: Screened  # with the new numbers of the problems below
+    classical: np.ndarray  # the problems that take the classical fit, and so keep all their values
     widened: np.ndarray  # those that keep the robust one, but with all the values as its noise
 
 
 def _errors(whole: Likelihood, method: Method, raw: np.ndarray, problems: np.ndarray) -> np.ndarray:
     """The sizes of the method's one-step errors; NaN where there is none to be had."""
     series = whole.series(problems)
-    plan = whole.plan(whole.parameters.arrays(raw, series), series)
-    plan = plan.with_rule(rough_rule(method, whole).rows(series))
+    plan = whole.plan_at(raw, series).with_rule(rough_rule(method, whole).rows(series))
     data = Data(whole.y[series], True, False)
     plan = plan.changed(method._lessons(plan, data, whole.threads))
     found = run(plan, data, ("predicted_signal", "freedom"), threads=whole.threads)
@@ -57,51 +57,55 @@ def _widened(whole: Likelihood, raw: np.ndarray, y: np.ndarray, sensors: np.ndar
     return raw
 
 
-def guard(
-    likelihood: Likelihood,
-    y: np.ndarray,
-    method: Method,
-    start: Start,
-    counts: np.ndarray,
-    rough: np.ndarray,
-    active: np.ndarray,
-) -> Fallen:
-    """`rough` gets the fallen problems' new numbers, and `likelihood` their values again."""
-    rejected = np.isnan(likelihood.y) & ~np.isnan(y)
-    odd = rejected.sum((1, 2))
-    if likelihood.cuts is not None:
-        odd += likelihood.cuts.any(2).sum(1)
-    odd = likelihood.total(odd)
-    problems = active[odd[active] > 0]
-    if not len(problems):
-        return Fallen(problems, problems)
+def _failed_sensors(
+    whole: Likelihood, method: Method, space: Space, screened: Screened, verdicts: np.ndarray
+) -> np.ndarray:
+    """(K, m): those of which too much was rejected, or no noise is left."""
     # Values that only repeat the last are no evidence that the others are wild.
-    fresh = changes(y) > 0
-    failed = odd > method._plausible_share() * likelihood.total(fresh.sum((1, 2)))
-    failed |= collapsed(rough, start.unit, likelihood.parameters.deviations)
+    fresh, kept = changes(whole.y) > 0, screened.kept.y
+    failed = verdicts > method._plausible_share() * whole.total(fresh.sum((1, 2)))
+    failed |= space.collapsed(screened.raw, slice(None))
     # Among several sensors, one fails if it has lost most of its changes.
-    left, lost = (
-        likelihood.total(a.sum(1)) for a in (changes(likelihood.y) > 0, rejected[:, 1:] & fresh)
-    )
-    sensors = (failed[:, None] | (2 * left < lost))[problems]
-    failed = sensors.any(1)
+    left = whole.total((changes(kept) > 0).sum(1))
+    lost = whole.total((np.isnan(kept[:, 1:]) & fresh).sum(1))
+    return failed[:, None] | (2 * left < lost)
 
-    whole, raw = Likelihood(likelihood.parameters, y, *likelihood.options), rough[problems]
-    widened = _widened(whole, raw, y[whole.series(problems)], sensors) if failed.any() else raw
-    can_widen = failed & (widened != raw).any(1)
-    raw = np.where(failed[:, None], widened, raw)
-    classical = Progress(start.raw, problems, 40)
-    maximise(whole, start, None, counts, classical, 1e-3)
-    ours, theirs = (_errors(whole, method, a, problems) for a in (raw, classical.raw[problems]))
-    kept = can_widen & _clearly_less(whole, ours, theirs)
-    fallen = problems[(failed & ~kept) | _clearly_less(whole, theirs, ours)]
-    if len(fallen):
-        series = likelihood.series(fallen)
-        likelihood.y[series] = y[series]
-        if likelihood.cuts is not None:
-            likelihood.cuts[series] = False
-    rough[fallen], rough[problems[kept]] = classical.raw[fallen], raw[kept]
-    return Fallen(fallen, problems[kept])
+
+def _restored(whole: Likelihood, kept: Kept, problems: np.ndarray) -> Kept:
+    """`kept`, without the verdicts on these problems."""
+    if not len(problems):
+        return kept
+    restored = np.zeros((len(kept.y), 1, 1), bool)
+    restored[whole.series(problems)] = True
+    cuts = None if kept.cuts is None else kept.cuts & ~restored
+    return Kept(np.where(restored, whole.y, kept.y), cuts)
+
+
+def check(
+    whole: Likelihood, method: Method, space: Space, start: np.ndarray, screened: Screened
+) -> Checked:
+    """Compare each fit that left something out with the classical one, searched from `start`."""
+    kept = screened.kept
+    verdicts = (np.isnan(kept.y) & ~np.isnan(whole.y)).sum((1, 2))
+    if kept.cuts is not None:
+        verdicts += kept.cuts.any(2).sum(1)
+    verdicts = whole.total(verdicts)
+    problems = np.flatnonzero(verdicts)
+    if not len(problems):
+        return Checked(screened, problems, problems)
+    sensors = _failed_sensors(whole, method, space, screened, verdicts)[problems]
+    failed, rough = sensors.any(1), screened.raw[problems]
+    robust = rough
+    if failed.any():
+        robust = _widened(whole, rough, whole.y[whole.series(problems)], sensors)
+    classical = maximise(whole, space, start, problems, ROUGH).raw
+    ours, theirs = (_errors(whole, method, raw, problems) for raw in (robust, classical[problems]))
+    widened = (robust != rough).any(1) & failed & _clearly_less(whole, ours, theirs)
+    fallen = problems[(failed & ~widened) | _clearly_less(whole, theirs, ours)]
+    raw = screened.raw.copy()
+    raw[fallen], raw[problems[widened]] = classical[fallen], robust[widened]
+    screened = Screened(_restored(whole, kept, fallen), raw, screened.inverse_hessians)
+    return Checked(screened, fallen, problems[widened])
 
 
 def warn(fallen: np.ndarray) -> None:

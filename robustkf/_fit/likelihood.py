@@ -1,52 +1,66 @@
-"""The Gaussian log-likelihood of a batch, as a function of the raw parameters."""
+"""The objective of a fit: a Gaussian log-likelihood, as a function of the raw parameters."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine.plan import Arrays, Plan, make_plan
 from .._engine.run import run
 from .._inputs.data import Data
-from .._model.arguments import STEP_ARRAYS
-from .._model.system import wide_prior
-from .parameters import Block, Parameters
+from .._model.base import BaseModel
+from .._model.system import System, wide_prior
+from .parameters import FreeBlock, FreeParameters
 from .start import sensor_scales
 
 
+class Kept(NamedTuple):
+    """The data under a method's verdicts."""
+
+    y: np.ndarray  # (B, T, m), with NaN for the rejected values
+    cuts: np.ndarray | None  # (B, T, n) bool: the states that jumped, and so start afresh
+
+
+@dataclass(frozen=True, eq=False)
 class Likelihood:
     """Problem k is series k, or, when `pooled`, there is one problem: all the series."""
 
-    def __init__(
-        self, parameters: Parameters, y: np.ndarray, pooled: bool, burn: int, threads: int | None
-    ) -> None:
-        self.parameters, self.y, self.pooled = parameters, y, pooled
-        self.burn, self.threads = burn, threads
-        self.options = pooled, burn, threads
-        self.cuts: np.ndarray | None = None
-        self.curvatures: np.ndarray | None = None  # where the last searches ended: see search.py
-        # No free entry is zero in this model, so the core skips none of them.
-        raw = np.where(parameters.deviations, 1, 1e-3)[None]
-        shapes = {name: vars(parameters.model)[name].shape for name in parameters.start}
-        arrays = {
-            name: np.abs(array) + np.abs(parameters.start[name])
-            for name, array in parameters.arrays(raw).items()
-            if name in STEP_ARRAYS
-        }
-        filled = {name: array.reshape(shapes[name]) for name, array in arrays.items()}
-        self.pattern = parameters.model._trusting(**filled, surprises=None)
-        self.system = self.pattern._system
-        self._gaussian = make_plan(self.system)
-        if self.system.stand_in is not None:  # It must not move with the variances.
-            prior = wide_prior(self.system.stand_in, 0.1 * sensor_scales(y).max(1))
-            self._gaussian = self._gaussian.changed(prior)
+    parameters: FreeParameters
+    template: BaseModel  # has the shape and the zeros of every model that may be tried
+    classical: Plan  # the template's filter
+    y: np.ndarray
+    cuts: np.ndarray | None
+    pooled: bool
+    burn: int
+    threads: int | None
+
+    @classmethod
+    def of(
+        cls, parameters: FreeParameters, y: np.ndarray, pooled: bool, burn: int, threads: int | None
+    ) -> "Likelihood":
+        """Of all the values."""
+        template = parameters.template()
+        plan = make_plan(template._system)
+        if plan.system.stand_in is not None:  # It must not move with the variances.
+            plan = plan.changed(wide_prior(plan.system.stand_in, 0.1 * sensor_scales(y).max(1)))
+        return cls(parameters, template, plan, y, None, pooled, burn, threads)
+
+    def given(self, kept: Kept) -> "Likelihood":
+        """The likelihood of what these verdicts keep."""
+        return replace(self, y=kept.y, cuts=kept.cuts)
+
+    @property
+    def system(self) -> System:
+        return self.classical.system
 
     def series(self, problems: np.ndarray) -> Any:
+        """The index of the series that these problems, in rising order, are about."""
         return slice(None) if self.pooled or len(problems) == len(self.y) else problems
 
-    def plan(self, arrays: Arrays, series: Any, cut: bool = True) -> Plan:
-        """The classical filter with these arrays, and unless told otherwise with the cuts."""
-        plan, arrays = self._gaussian, dict(arrays)
-        if cut and self.cuts is not None:
+    def plan(self, arrays: Arrays, series: Any) -> Plan:
+        """The classical filter of these series, with these arrays."""
+        plan, arrays = self.classical, dict(arrays)
+        if self.cuts is not None:
             plan = plan.with_cuts(self.cuts)
         for name, own in {"initial_mean": "prior.mean", **self.system.core_names}.items():
             if name in arrays:
@@ -55,18 +69,22 @@ class Likelihood:
             arrays |= {"prior.cov": arrays.pop("initial_cov"), "prior.wide": np.zeros((1, 1, 1))}
         return plan.rows(series).changed(arrays, tolerant=True)
 
+    def plan_at(self, raw: np.ndarray, series: Any) -> Plan:
+        return self.plan(self.parameters.arrays(raw, series), series)
+
     def run(self, plan: Plan, series: Any, fields: Any, steps: int | None = None) -> Arrays:
         data = Data(self.y[series][:, :steps], True, False)
         return run(plan, data, fields, threads=self.threads)
 
     def total(self, values: Any) -> np.ndarray:
+        """For each problem, from values for each of its series."""
         return values.sum(0, keepdims=True) if self.pooled else values
 
     def sums(self, arrays: Arrays, problems: np.ndarray, scores: bool) -> Arrays:
         """The log-likelihood, and perhaps twice its gradient in Q and in R's diagonal."""
         series = self.series(problems)
         plan = self.plan(arrays, series).changed(smoothing=scores, single=True)
-        fields = ("loglik", "transition_score", "observation_score")[: 3 if scores else 1]
+        fields = ("loglik", "transition_score", "observation_score") if scores else ("loglik",)
         found = self.run(plan, series, fields)
         if self.burn:
             early = self.run(plan, series, fields, self.burn)
@@ -83,11 +101,13 @@ class Likelihood:
         arrays = self.parameters.arrays(raw, self.series(problems))
         return self.total(self.sums(arrays, problems, False)["loglik"])
 
-    def has_score(self, block: Block) -> bool:
+    def has_score(self, block: FreeBlock) -> bool:
         """Whether the smoother gives this block's gradient."""
-        scored = ("transition_cov", "observation_cov")[: 1 if self.system.correlated else 2]
-        constant = self.parameters.start[block.name].shape[1] == 1
-        return block.name in scored and constant and block.name not in self.system.core_names
+        if block.name in self.system.core_names or self.parameters.start[block.name].shape[1] > 1:
+            return False
+        if block.name == "observation_cov":
+            return not self.system.correlated
+        return block.name == "transition_cov"
 
     def gradient(
         self, raw: np.ndarray, problems: np.ndarray, step: np.ndarray
@@ -112,9 +132,8 @@ class Likelihood:
                 gradient[:, i] = (up - down) / (sides * step[:, i])
         return value, gradient
 
-    def counts(self, raw: np.ndarray, problems: np.ndarray) -> np.ndarray:
-        """The terms in each problem's log-likelihood."""
-        series = self.series(problems)
-        plan = self.plan(self.parameters.arrays(raw, series), series)
-        freedom = self.run(plan, series, ("distance", "freedom"))["freedom"]
-        return self.total(freedom[:, self.burn :].sum((1, 2)))
+    def terms(self, raw: np.ndarray) -> np.ndarray:
+        """How many values each problem's log-likelihood has a term for."""
+        everyone = slice(None)
+        found = self.run(self.plan_at(raw, everyone), everyone, ("distance", "freedom"))
+        return self.total(found["freedom"][:, self.burn :].sum((1, 2)))

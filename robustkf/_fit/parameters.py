@@ -18,9 +18,11 @@ from .._model.system import by_step
 
 AXES = STEP_ARRAYS | SERIES_ARRAYS | {"parameters": 1}
 Arrays = dict[str, np.ndarray]
+_ROUNDING = 1e-12  # of a correlation matrix's pivots and eigenvalues
+_SHORT_STRIDE = 0.2  # A long one in a nonlinear model's parameter could land by another peak.
 
 
-class Block(NamedTuple):
+class FreeBlock(NamedTuple):
     name: str
     kind: str  # "variances", "factor", "entries" or "scale"
     rows: np.ndarray  # for each raw number, the entry that it belongs to
@@ -34,7 +36,7 @@ def _lower_factor(C: np.ndarray) -> np.ndarray:
     L, left = np.zeros_like(C), C.copy()
     for j in range(C.shape[-1]):
         pivot = left[..., j, j]
-        usable = pivot > 1e-12 * C[..., j, j]
+        usable = pivot > _ROUNDING * C[..., j, j]
         L[..., j:, j] = left[..., j:, j] * (usable / np.sqrt(np.where(usable, pivot, 1)))[..., None]
         left -= L[..., :, j, None] * L[..., None, :, j]
     return L
@@ -42,34 +44,39 @@ def _lower_factor(C: np.ndarray) -> np.ndarray:
 
 def _components(linked: np.ndarray) -> list[np.ndarray]:
     group = np.arange(len(linked))
-    while (
-        lowest := np.where(linked, group, len(group)).min(1).clip(max=group)
-    ).sum() < group.sum():
+    while True:
+        lowest = np.where(linked, group, len(group)).min(1).clip(max=group)
+        if (lowest == group).all():
+            break
         group = lowest
     return [np.flatnonzero(group == g) for g in np.unique(group)]
 
 
-def _covariance_blocks(name: str, C: np.ndarray, mask: np.ndarray, ties: np.ndarray) -> list[Block]:
+def _covariance_blocks(
+    name: str, C: np.ndarray, mask: np.ndarray, ties: np.ndarray
+) -> list[FreeBlock]:
     """C is (B, r, r). `ties` says which pairs of states share one factor."""
     blocks, singles = [], []
     ties = ties & np.outer(mask.diagonal(), mask.diagonal())
     for states in _components(mask | C.any(0) | ties):
         free, k = mask[np.ix_(states, states)], len(states)
+        if not free.any():
+            continue
         if k == 1:
-            singles += [states[0]] * bool(free[0, 0])
+            singles.append(states[0])
         elif ties.diagonal()[states].all():
-            blocks.append(Block(name, "scale", states[:1], states[:1], states))
+            blocks.append(FreeBlock(name, "scale", states[:1], states[:1], states))
         elif free.all():
             block = C[:, states[:, None], states]
             pivots = _lower_factor(block).any((0, 1)) | ~block.any((0, 1))
             rows, columns = np.nonzero(np.tri(k, dtype=bool) & pivots)
-            blocks.append(Block(name, "factor", states[rows], states[columns], states))
-        elif free.any():
+            blocks.append(FreeBlock(name, "factor", states[rows], states[columns], states))
+        else:
             rows, columns = np.nonzero(np.tril(free))
-            blocks.append(Block(name, "entries", states[rows], states[columns], states))
+            blocks.append(FreeBlock(name, "entries", states[rows], states[columns], states))
     if singles:
         states = np.array(singles)
-        blocks.append(Block(name, "variances", states, states, states))
+        blocks.append(FreeBlock(name, "variances", states, states, states))
     return blocks
 
 
@@ -101,7 +108,7 @@ def _free_parameters(model: Any, choice: Any) -> np.ndarray:
     return np.array([name in names for name in known])
 
 
-def _blocks_of(model: BaseModel, name: str, choice: Any, start: np.ndarray) -> list[Block]:
+def _blocks_of(model: BaseModel, name: str, choice: Any, start: np.ndarray) -> list[FreeBlock]:
     shape, first = vars(model)[name].shape[-AXES[name] :], np.zeros(1, int)
     if name == "parameters":
         choice = _free_parameters(model, choice)
@@ -115,7 +122,7 @@ def _blocks_of(model: BaseModel, name: str, choice: Any, start: np.ndarray) -> l
         choice = "scale"
     if isinstance(choice, str):
         one_of(f"free[{name!r}]", choice, ["scale"])
-        return [Block(name, "scale", first, first, np.arange(shape[0]))] if start.any() else []
+        return [FreeBlock(name, "scale", first, first, np.arange(shape[0]))] if start.any() else []
     if start.shape[1] > 1:
         raise ValueError(
             f"{name} changes from step to step, so its entries cannot be fitted one by one. "
@@ -132,10 +139,10 @@ def _blocks_of(model: BaseModel, name: str, choice: Any, start: np.ndarray) -> l
                 ties[np.ix_(group, group)] = True
         return _covariance_blocks(name, values, mask, ties)
     rows, columns = np.nonzero(mask.reshape(shape[0], -1))
-    return [Block(name, "entries", rows, columns, np.arange(shape[0]))] if len(rows) else []
+    return [FreeBlock(name, "entries", rows, columns, np.arange(shape[0]))] if len(rows) else []
 
 
-class Parameters:
+class FreeParameters:
     """Maps raw numbers, (K, size), to a model's arrays by (series, step, item), and back."""
 
     def __init__(self, model: BaseModel, free: Any) -> None:
@@ -164,18 +171,29 @@ class Parameters:
                 "free leaves nothing to fit. Entries that are zero in the model stay zero: "
                 "start them at another value, or name them in a mask."
             )
-        # Standard deviations, as opposed to numbers of either sign.
-        self.deviations = np.concatenate(
-            [(b.rows == b.columns) & (b.name in COVARIANCES) for b in self.blocks]
-        )
+        # For each raw number: its array, and whether it is a standard deviation.
+        self.names = np.concatenate([[b.name] * len(b.rows) for b in self.blocks])
+        on_diagonal = np.concatenate([b.rows == b.columns for b in self.blocks])
+        self.deviations = on_diagonal & np.isin(self.names, COVARIANCES)
+        self.stride = np.where(self.names == "parameters", _SHORT_STRIDE, 1)
 
-    def for_series(self, series: Any) -> "Parameters":
+    def template(self) -> BaseModel:
+        """The model with no free entry at zero, so that the core skips none of them."""
+        arrays = self.arrays(np.where(self.deviations, 1, 1e-3)[None])
+        filled = {
+            name: (np.abs(array) + np.abs(self.start[name])).reshape(vars(self.model)[name].shape)
+            for name, array in arrays.items()
+            if name in STEP_ARRAYS
+        }
+        return self.model._trusting(**filled, surprises=None)
+
+    def for_series(self, series: Any) -> "FreeParameters":
         part = copy.copy(self)
         part.model = self.model._part(series)
         part.start = {k: a if len(a) == 1 else a[series] for k, a in self.start.items()}
         return part
 
-    def for_model(self, model: BaseModel) -> "Parameters":
+    def for_model(self, model: BaseModel) -> "FreeParameters":
         """The same parameters of a model that differs only in which steps it has."""
         other = copy.copy(self)
         own = {k: by_step(vars(model)[k], AXES[k]) for k in self.start if k in STEP_ARRAYS}
@@ -207,7 +225,7 @@ class Parameters:
             )
         return arrays
 
-    def _fill(self, block: Block, raw: np.ndarray, M: np.ndarray) -> None:
+    def _fill(self, block: FreeBlock, raw: np.ndarray, M: np.ndarray) -> None:
         name, kind, rows, columns, states, _ = block
         if kind == "scale" and name not in COVARIANCES:
             M *= raw[..., None]
@@ -237,7 +255,7 @@ class Parameters:
                 )
         return raw
 
-    def pull(self, block: Block, raw: np.ndarray, array: np.ndarray, score: np.ndarray) -> Any:
+    def pull(self, block: FreeBlock, raw: np.ndarray, array: np.ndarray, score: np.ndarray) -> Any:
         """The gradient in a covariance block's raw numbers; `score` is twice that in its array."""
         name, kind, rows, columns, states, span = block
         G, raw = self.matrices(name, score)[:, 0], raw[:, span]
@@ -258,7 +276,7 @@ class Parameters:
                 C = self.matrices(name, arrays[name])[:, 0][:, states[:, None], states]
                 scale = np.sqrt(np.diagonal(C, axis1=1, axis2=2)).clip(1e-150)
                 C = np.nan_to_num(C / scale[:, None] / scale[..., None]).clip(-2, 2)
-                good = good & (np.linalg.eigvalsh(C)[:, 0] > -1e-12)
+                good = good & (np.linalg.eigvalsh(C)[:, 0] > -_ROUNDING)
         return good
 
     def fitted(self, raw: np.ndarray, batch: bool) -> BaseModel:

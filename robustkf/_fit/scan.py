@@ -19,14 +19,15 @@ def _moves(likelihood: Likelihood) -> list[list[np.ndarray]]:
     """For each thing that is scanned: the factors on the raw numbers."""
     parameters = likelihood.parameters
     places, ones = np.arange(parameters.size), np.ones((1, parameters.size))
-    names = np.concatenate([[block.name] * len(block.rows) for block in parameters.blocks])
+    names = parameters.names
     moves = [
         [np.where(places == i, factor, 1) for factor in _PARAMETERS]
         for i in places[names == "parameters"]
     ]
     for which in (names == "transition_cov", names == "observation_cov", True):
         scaled = [np.where(which, parameters.rescaled(ones, f**2)[0], 1) for f in _DEVIATIONS]
-        moves += [scaled] * bool((scaled[0] != 1).any())
+        if (scaled[0] != 1).any():
+            moves.append(scaled)
     return moves[::-1]
 
 
@@ -35,7 +36,7 @@ def scanned_start(likelihood: Likelihood, method: Method, start: Start, given: n
     rule = rough_rule(Mixture() if method._needs_escort else method, likelihood)
 
     def value(raw: np.ndarray) -> np.ndarray:
-        plan = likelihood.plan(likelihood.parameters.arrays(raw), slice(None)).with_rule(rule)
+        plan = likelihood.plan_at(raw, slice(None)).with_rule(rule)
         found = likelihood.run(plan, slice(None), ("loglik",))["loglik"][:, 0, 0]
         return np.nan_to_num(likelihood.total(found), nan=-np.inf)
 

@@ -1,6 +1,6 @@
 """The robust half of a fit: find the values to leave out, and where the state starts afresh."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,12 +8,21 @@ from .._engine.plan import Plan, Rule
 from .._engine.threads import run_blocks
 from .._engine.verdicts import Verdicts
 from .._methods import Method
-from .likelihood import Likelihood
-from .search import Progress, maximise
-from .start import Start, changes, medians
+from .likelihood import Kept, Likelihood
+from .search import Space, Stopping, maximise
+from .start import changes, medians
 
+ROUGH = Stopping(max_iter=40, tol=1e-3)  # a fit that is good enough to judge the values by
 _ROUNDS = 8
 _SHRUNK = 3  # rounds before this one judge with the variances that the median innovation implies
+_LEAST_SHRINKAGE = 0.01  # the factor on those variances
+_REVIVED = 0.01  # the least deviation that a search starts from, over the largest, both in units
+
+
+class Screened(NamedTuple):
+    kept: Kept
+    raw: np.ndarray  # a rough fit to what is kept
+    inverse_hessians: np.ndarray | None  # where that search ended
 
 
 def resolutions(y: np.ndarray) -> np.ndarray:
@@ -44,7 +53,7 @@ def with_floor(plan: Plan, resolution: np.ndarray) -> Plan:
 
 def rough_rule(method: Method, likelihood: Likelihood) -> Rule:
     """The method's rule for any model that the fit may try, or its stand-in."""
-    model = likelihood.pattern
+    model = likelihood.template
     rule = method._rough_rule(model) or method._rule(model, likelihood.y.shape[1])
     return method._completed(rule, model, for_fit=True)
 
@@ -63,83 +72,76 @@ def _verdicts(method: Method, plan: Plan, y: np.ndarray, threads: int | None) ->
 def _shrinkage(likelihood: Likelihood, raw: np.ndarray, problems: np.ndarray) -> np.ndarray:
     """The median innovation over its expected size: outliers still in the fit make it small."""
     series = likelihood.series(problems)
-    plan = likelihood.plan(likelihood.parameters.arrays(raw, series), series)
+    plan = likelihood.plan_at(raw, series)
     found = likelihood.run(plan, series, ("distance", "freedom"))
     k, freedom = np.arange(1, likelihood.system.m + 1), found["freedom"].astype(np.intp)
-    ratio = found["distance"] / np.r_[np.nan, k * (1 - 2 / (9 * k)) ** 3][freedom]
+    chi_square_medians = np.r_[np.nan, k * (1 - 2 / (9 * k)) ** 3]  # Wilson and Hilferty's
+    ratio = found["distance"] / chi_square_medians[freedom]
     ratio = medians(ratio.reshape(len(raw), -1))
     # On short series the median is too noisy to trust far.
     slack = 1 + 3 / np.sqrt((freedom > 0).reshape(len(raw), -1).sum(1).clip(1))
-    return np.nan_to_num(ratio * slack, nan=1).clip(0.01, 1)
+    return np.nan_to_num(ratio * slack, nan=1).clip(_LEAST_SHRINKAGE, 1)
 
 
-def revived(raw: np.ndarray, start: Start, deviations: np.ndarray) -> np.ndarray:
+def revived(raw: np.ndarray, space: Space) -> np.ndarray:
     """A variance that an earlier round took to 0 must be able to come back."""
-    largest = np.abs(raw / start.unit)[:, deviations].max(1, keepdims=True, initial=1e-3)
-    return np.where(deviations, np.maximum(np.abs(raw), 0.01 * largest * start.unit), raw)
+    largest = np.abs(raw / space.unit)[:, space.deviations].max(1, keepdims=True, initial=1e-3)
+    return np.where(space.deviations, np.maximum(np.abs(raw), _REVIVED * largest * space.unit), raw)
 
 
-class _Screening:
-    """Verdicts and rough fits, in turn. The likelihood always holds the latest verdicts."""
-
-    def __init__(
-        self, likelihood: Likelihood, method: Method, start: Start, counts: np.ndarray
-    ) -> None:
-        self.likelihood, self.method, self.start, self.counts = likelihood, method, start, counts
-        self.y, self.raw, self.resolution = (
-            likelihood.y,
-            start.raw.copy(),
-            resolutions(likelihood.y),
-        )
-        self.cuts = np.zeros((*self.y.shape[:2], likelihood.system.n), bool)
-        likelihood.y = np.array(self.y, float)
-
-    def judge(self, rule: Rule, raw: np.ndarray, active: np.ndarray) -> tuple[Any, Any]:
-        """New verdicts under these parameters. Returns where they changed, and where any stand."""
-        likelihood, series = self.likelihood, self.likelihood.series(active)
-        plan = likelihood.plan(likelihood.parameters.arrays(raw, series), series, cut=False)
-        plan = with_floor(plan.with_rule(rule), self.resolution[series])
-        found = _verdicts(self.method, plan, self.y[series], likelihood.threads)
-        kept, rejected = np.array(self.y[series], float), found.rejected
-        kept[rejected] = np.nan
-        changed = (np.isnan(kept) != np.isnan(likelihood.y[series])).any((1, 2))
-        changed |= (found.cuts != self.cuts[series]).any((1, 2))
-        likelihood.y[series], self.cuts[series] = kept, found.cuts
-        likelihood.cuts = self.cuts if self.cuts.any() else None
-        dirty = rejected.any((1, 2)) | self.cuts[series].any((1, 2))
-        return likelihood.total(changed) > 0, likelihood.total(dirty) > 0
-
-    def refit(self, problems: np.ndarray) -> None:
-        deviations = self.likelihood.parameters.deviations
-        rough = Progress(revived(self.raw, self.start, deviations), problems, 40)
-        maximise(self.likelihood, self.start, None, self.counts, rough, 1e-3)
-        self.raw[problems] = rough.raw[problems]
+def _renewed(whole: Likelihood, kept: Kept, found: Verdicts, series: slice | np.ndarray) -> Kept:
+    """`kept`, with these series under new verdicts."""
+    y, cuts = np.array(kept.y, float), np.zeros((*kept.y.shape[:2], whole.system.n), bool)
+    if kept.cuts is not None:
+        cuts[:] = kept.cuts
+    y[series], cuts[series] = np.where(found.rejected, np.nan, whole.y[series]), found.cuts
+    return Kept(y, cuts if cuts.any() else None)
 
 
-def leave_out_outliers(
-    likelihood: Likelihood, method: Method, start: Start, counts: np.ndarray, everyone: np.ndarray
-) -> np.ndarray:
-    """Alternate verdicts and rough fits until they agree. Returns the last of those fits.
+def _differs(whole: Likelihood, one: Kept, other: Kept, problems: np.ndarray) -> np.ndarray:
+    """Whether the verdicts on each of these problems differ."""
+    series = whole.series(problems)
+    differs = (np.isnan(one.y[series]) != np.isnan(other.y[series])).any((1, 2))
+    cuts = [np.zeros((1, 1, 1), bool) if k.cuts is None else k.cuts[series] for k in (one, other)]
+    return whole.total(differs | (cuts[0] != cuts[1]).any((1, 2))) > 0
 
-    The likelihood is left with the rejected values missing, and with the cuts. A method that
-    must be calibrated for each model judges only the last round; a stand-in does the others.
+
+def screen(
+    whole: Likelihood, method: Method, space: Space, start: np.ndarray, problems: np.ndarray
+) -> Screened:
+    """Alternate verdicts and rough fits until they agree.
+
+    A method that must be calibrated for each model judges only the last round; its rough rule
+    does the others.
     """
-    parameters, steps = likelihood.parameters, likelihood.y.shape[1]
-    screening, active = _Screening(likelihood, method, start, counts), everyone
-    rule = rough_rule(method, likelihood)
+    parameters, rule, resolution = whole.parameters, rough_rule(method, whole), resolutions(whole.y)
+    kept = everything = Kept(whole.y, None)
+    raw, inverses, active = start, None, problems
+
+    def judged(rule: Rule, raw: np.ndarray, series: slice | np.ndarray) -> Verdicts:
+        plan = with_floor(whole.plan_at(raw, series).with_rule(rule), resolution[series])
+        return _verdicts(method, plan, whole.y[series], whole.threads)
+
     for done in range(_ROUNDS):
         if not len(active):
             break
-        raw = screening.raw[active]
+        series, trial = whole.series(active), raw[active]
         if 0 < done < _SHRUNK:
-            raw = parameters.rescaled(raw, _shrinkage(likelihood, raw, active)[:, None])
-        changed, dirty = screening.judge(rule.rows(likelihood.series(active)), raw, active)
-        screening.refit(active[changed | (done == 0)])
-        # Verdicts from shrunk variances are not final; those from the fit itself must repeat.
-        active = active[changed | (done == 0) | (dirty & (done < _SHRUNK))]
-    if method._rough_rule(likelihood.pattern) is not None and len(everyone):
-        raw = screening.raw[everyone]
-        model = parameters.for_series(likelihood.series(everyone)).fitted(raw, True)
-        rule = method._completed(method._rule(model, steps), model, for_fit=True)
-        screening.judge(rule, raw, everyone)
-    return screening.raw
+            shrinkage = _shrinkage(whole.given(kept), trial, active)
+            trial = parameters.rescaled(trial, shrinkage[:, None])
+        earlier = kept
+        kept = _renewed(whole, earlier, judged(rule.rows(series), trial, series), series)
+        changed = _differs(whole, kept, earlier, active) | (done == 0)
+        refitted = active[changed]
+        rough = maximise(whole.given(kept), space, revived(raw, space), refitted, ROUGH, inverses)
+        raw, inverses = raw.copy(), rough.inverse_hessians
+        raw[refitted] = rough.raw[refitted]
+        if done < _SHRUNK:  # Verdicts from shrunk variances are not final.
+            changed |= _differs(whole, kept, everything, active)
+        active = active[changed]
+    if method._rough_rule(whole.template) is not None and len(problems):
+        series = whole.series(problems)
+        model = parameters.for_series(series).fitted(raw[problems], True)
+        own = method._completed(method._rule(model, whole.y.shape[1]), model, for_fit=True)
+        kept = _renewed(whole, kept, judged(own, raw[problems], series), series)
+    return Screened(kept, raw, inverses)

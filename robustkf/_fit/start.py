@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.arguments import COVARIANCES
-from .parameters import Parameters
+from .parameters import FreeParameters
+
+_MATRICES = ("transition", "observation")
+# The first deviations, over a typical change. The first two about explain that change together.
+_DEVIATIONS = {"transition_cov": 0.4, "observation_cov": 0.7, "initial_cov": 3}
+# A state that acts through another accumulates there, so it starts this much smaller.
+_INDIRECT = 3
 
 
 class Start(NamedTuple):
@@ -45,7 +51,7 @@ def sensor_scales(y: np.ndarray) -> np.ndarray:
     return scale.clip(1e-140, 1e140)
 
 
-def _state_scales(parameters: Parameters, sensors: np.ndarray) -> np.ndarray:
+def _state_scales(parameters: FreeParameters, sensors: np.ndarray) -> np.ndarray:
     """(K, n): the change of each state that moves some sensor by its scale, once it shows."""
     system = parameters.model._system
     F, H = (np.abs(system.arrays[name]).mean(1) for name in ("transition", "observation"))
@@ -56,12 +62,11 @@ def _state_scales(parameters: Parameters, sensors: np.ndarray) -> np.ndarray:
     for _ in range(system.n):
         if (effect > 0).all():
             break
-        # A state that acts through another accumulates there, so it starts smaller.
-        effect = np.where(effect > 0, effect, 3 * (effect[..., None] * F).max(1))
+        effect = np.where(effect > 0, effect, _INDIRECT * (effect[..., None] * F).max(1))
     return 1 / np.where(effect > 0, effect, 1 / sensors.max(1, keepdims=True))
 
 
-def data_start(parameters: Parameters, y: np.ndarray, pooled: bool) -> Start:
+def data_start(parameters: FreeParameters, y: np.ndarray, pooled: bool) -> Start:
     sensors = sensor_scales(y)
     sensors = np.median(sensors, 0, keepdims=True) if pooled else sensors
     states, count = _state_scales(parameters, sensors), len(sensors)
@@ -78,7 +83,7 @@ def data_start(parameters: Parameters, y: np.ndarray, pooled: bool) -> Start:
             if kind != "scale":
                 unit[:, span] = scales[:, rows] / (states[:, columns] if name in _MATRICES else 1)
             continue
-        scales = scales * {"transition_cov": 0.4, "observation_cov": 0.7, "initial_cov": 3}[name]
+        scales = scales * _DEVIATIONS[name]
         given = np.sqrt(np.diagonal(M, axis1=2, axis2=3).mean(1))
         if kind == "scale":
             ratio = (given / scales)[:, covered].max(1, keepdims=True)
@@ -102,6 +107,3 @@ def data_start(parameters: Parameters, y: np.ndarray, pooled: bool) -> Start:
             )
             raw[good] = proposed[good]
     return Start(raw, unit)
-
-
-_MATRICES = ("transition", "observation")

@@ -9,7 +9,7 @@ from scipy import optimize
 
 import robustkf as rk
 from robustkf._fit.likelihood import Likelihood
-from robustkf._fit.parameters import Parameters
+from robustkf._fit.parameters import FreeParameters
 
 KALMAN = rk.Kalman()
 ALL = ("transition", "transition_cov", "observation_cov")
@@ -46,8 +46,8 @@ def test_exact_gradient(build, correlated, initial_cov):
     rng = np.random.default_rng(0)
     model = random_model(rng, 3, 2, (), correlated, initial_cov=initial_cov)
     y = np.where(rng.random((3, 40, 2)) < 0.1, np.nan, rng.standard_normal((3, 40, 2)))
-    parameters, rows = Parameters(model, ALL), np.arange(3)
-    likelihood, raw = Likelihood(parameters, y, False, 4, 1), parameters.raw(parameters.start, 3)
+    parameters, rows = FreeParameters(model, ALL), np.arange(3)
+    likelihood, raw = Likelihood.of(parameters, y, False, 4, 1), parameters.raw(parameters.start, 3)
     _, gradient = likelihood.gradient(raw, rows, np.full_like(raw, 1e-5))
     for i, move in enumerate(1e-5 * np.eye(parameters.size)):
         slope = (likelihood.value(raw + move, rows) - likelihood.value(raw - move, rows)) / 2e-5
