@@ -2,24 +2,64 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text("utf-8", "surrogateescape")
+    except OSError:
+        return ""
 
 
 def _words(path: Path) -> list[str]:
-    try:
-        return path.read_text("utf-8", "replace").split()
-    except OSError:
-        return []
+    return _text(path).split()
+
+
+def _unescaped(path: str) -> str:
+    """mountinfo writes a space, for example, as \\040."""
+    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
+
+
+def _mounts(root: Path, controllers: str) -> Iterator[tuple[str, str]]:
+    """Where a hierarchy of control groups is mounted: the group at the top, and its folder.
+
+    Version 1 names a hierarchy by its controllers, in any order. Version 2 has one, with no name.
+    """
+    for line in _text(root / "proc/self/mountinfo").splitlines():
+        # id parent device top folder options... - type source options
+        mount, _, system = (part.split(" ") for part in line.partition(" - "))
+        if len(mount) < 5 or len(system) < 3:
+            continue
+        if controllers:
+            matches = system[0] == "cgroup" and {*controllers.split(",")} <= {*system[2].split(",")}
+        else:
+            matches = system[0] == "cgroup2"
+        if matches:
+            yield _unescaped(mount[3]), _unescaped(mount[4])
+
+
+def _usual_mounts(controllers: str) -> list[tuple[str, str]]:
+    """The same by convention, for when no listed mount holds the process's group."""
+    names = controllers.split(",")
+    spellings = {controllers, ",".join(sorted(names)), *names}
+    return [("/", f"/sys/fs/cgroup/{spelling}") for spelling in spellings]
 
 
 def _groups(root: Path, controller: str) -> Iterator[Path]:
     """The folders of Linux's control groups, version 1 or 2, whose limits bind this process."""
-    for line in _words(root / "proc/self/cgroup"):
-        controllers, _, group = line.partition(":")[2].partition(":")
-        if group.startswith("/") and (not controllers or controller in controllers.split(",")):
-            top, own = root / "sys/fs/cgroup" / controllers, Path(group[1:])
-            yield from (top / folder for folder in (own, *own.parents))
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        controllers, _, name = line.partition(":")[2].partition(":")
+        if not name.startswith("/") or (controllers and controller not in controllers.split(",")):
+            continue
+        group = PurePosixPath(name)
+        mounts = [mount for mount in _mounts(root, controllers) if group.is_relative_to(mount[0])]
+        for top, folder in mounts or _usual_mounts(controllers):
+            own = group.relative_to(top)
+            for ancestor in (own, *own.parents):
+                yield root / folder.lstrip("/") / ancestor
 
 
 def _limit(words: list[str]) -> float:

@@ -28,12 +28,50 @@ VERSION_2 = {
 }
 
 
+def write(files, root):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("listed", "mounted", "folder"),
+    [
+        ("3:cpuacct,cpu:/box", "/ /sys/fs/cgroup/cpu,cpuacct", "sys/fs/cgroup/cpu,cpuacct/box"),
+        ("3:cpu,cpuacct:/box", "/ /sys/fs/cgroup/cpuacct,cpu", "sys/fs/cgroup/cpuacct,cpu/box"),
+        ("3:cpuacct,cpu:/box", None, "sys/fs/cgroup/cpu,cpuacct/box"),
+        ("3:cpuacct,cpu:/box", None, "sys/fs/cgroup/cpu"),
+        ("3:cpu,cpuacct:/box", "/ /cgroup/cpu", "cgroup/cpu/box"),
+        ("3:cpu,cpuacct:/pod/box/job", "/pod/box /sys/fs/cgroup/cpu", "sys/fs/cgroup/cpu/job"),
+        ("3:cpu,cpuacct:/", "/pod/box /sys/fs/cgroup/cpu", "sys/fs/cgroup/cpu"),
+        ("3:cpu,cpuacct:/my box:1", r"/ /my\040groups", "my groups/my box:1"),
+        ("0::/box", "/ /sys/fs/cgroup/unified", "sys/fs/cgroup/unified/box"),
+        ("0::/pod/box/job", "/pod/box /sys/fs/cgroup", "sys/fs/cgroup/job"),
+    ],
+)
+def test_the_quota_is_found_wherever_the_groups_are_mounted(listed, mounted, folder, tmp_path):
+    if listed.startswith("0::"):
+        system, limits = "cgroup2 cgroup2 rw", {"cpu.max": "150000 100000\n"}
+    else:
+        system = "cgroup cgroup rw,cpuacct,cpu"
+        limits = {"cpu.cfs_quota_us": "150000\n", "cpu.cfs_period_us": "100000\n"}
+    files = {"proc/self/cgroup": f"5:cpuset:/\n{listed}\n"}
+    files |= {f"{folder}/{name}": text for name, text in limits.items()}
+    if mounted:
+        files["proc/self/mountinfo"] = (
+            "20 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
+            f"30 20 0:31 /neighbour /other rw - {system}\n"
+            f"31 20 0:31 {mounted} rw,nosuid shared:9 - {system}\n"
+        )
+        files["other/cpu.max"] = "10000 100000\n"  # It binds someone else.
+    write(files, tmp_path)
+    assert machine.processor_quota(tmp_path) == 1.5
+
+
 @pytest.mark.parametrize("files", [VERSION_1, VERSION_2])
 def test_a_containers_limits_count(files, tmp_path, monkeypatch):
     assert machine.memory(tmp_path) > 3e6 and machine.processor_quota(tmp_path) == math.inf
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
+    write(files, tmp_path)
     assert machine.memory(tmp_path) == 3e6 and machine.processor_quota(tmp_path) == 0.5
     monkeypatch.setattr(machine, "_QUOTA", 0.5)
     assert machine.cores() == 1
