@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._inputs.checks import real_number
+from ._inputs.process import imported
 
 
 def band(centre: Any, variance: Any, level: float, freedom: Any = None) -> tuple[Any, Any]:
@@ -14,7 +15,5 @@ def band(centre: Any, variance: Any, level: float, freedom: Any = None) -> tuple
     if freedom is None:
         half = -NormalDist().inv_cdf(tail) * np.sqrt(variance)
     else:
-        from scipy.special import stdtrit  # Importing SciPy takes longer than most calls.
-
-        half = stdtrit(freedom, 1 - tail) * np.sqrt(variance)
+        half = imported("scipy.special").stdtrit(freedom, 1 - tail) * np.sqrt(variance)
     return centre - half, centre + half

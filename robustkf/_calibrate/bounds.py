@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._engine.builds import core
+from .._inputs.process import imported
 from .._model.system import as_table
 
 RANK_TOLERANCE = 1e-10
@@ -69,8 +70,7 @@ def polynomial(rank: int) -> np.ndarray:
     spreads = 1 - (shapes**2).sum(1)
     points = np.eye(rank)
     if rank > 2:
-        from scipy.special import betaincinv
-
+        betaincinv = imported("scipy.special").betaincinv
         along = betaincinv(0.5, (rank - 1) / 2, (np.arange(48) + 0.5) / 48)
         points = np.sqrt(np.outer(along, points[0]) + np.outer(1 - along, points[1]))
     bounds = np.array([_unit_bounds(shape, shares, points) for shape in shapes])

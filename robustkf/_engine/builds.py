@@ -5,6 +5,8 @@ import importlib.util
 import os
 from typing import Any
 
+from .._inputs.process import imported
+
 try:
     core: Any = importlib.import_module("robustkf._core")
 except ModuleNotFoundError as error:
@@ -28,7 +30,7 @@ class Build(dict[str, Any]):
         module = _module(unit, self.name)
         if self.lanes == 1 and not importlib.util.find_spec(module):
             module = _module(unit, "baseline")  # With as many lanes, it has the same structures.
-        self[kernel] = importlib.import_module(module).KERNELS[name]
+        self[kernel] = imported(module).KERNELS[name]
         return self[kernel]
 
 

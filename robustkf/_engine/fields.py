@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._inputs.process import imported
+
 Sizes = tuple[int, int]  # of the axes "state" and "sensor"
 
 
@@ -39,9 +41,7 @@ Table = Mapping[str, Field]
 
 
 def _tail_probability(_y: Any, distance: Any, freedom: Any, out: Any) -> None:
-    from scipy.special import chdtrc
-
-    chdtrc(freedom.clip(1), distance, out=out)
+    imported("scipy.special").chdtrc(freedom.clip(1), distance, out=out)
 
 
 def _covariance(*axes: str, estimate: bool = False) -> Field:

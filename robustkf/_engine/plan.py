@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.lazy import cached_property
+from .._inputs.process import imported
 from .._model.centring import Centring
 from .._model.system import COVARIANCE_ARRAYS, System, as_table
 from . import blas, builds
@@ -24,8 +25,7 @@ def quantiles(alpha: float | None, sensors: int) -> np.ndarray:
     """By degrees of freedom, the z that clean data exceed with probability alpha."""
     if alpha is None:
         return as_table(np.full(sensors + 1, np.inf))
-    from scipy.special import chdtri
-
+    chdtri = imported("scipy.special").chdtri
     return as_table([np.inf, *np.sqrt(chdtri(np.arange(1, sensors + 1), alpha))])
 
 

@@ -3,7 +3,6 @@
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -16,6 +15,8 @@ T = TypeVar("T")
 ChunkWork = Callable[[int, int, np.ndarray | None], T]
 
 _WORTH_A_THREAD = 2e-4  # seconds of work
+_WORTH_A_CHUNK = 4e-3  # seconds of work for each further chunk of a thread
+_MOST_CHUNKS = 8  # for each thread; with several, one that finishes early can take over work
 _LONG = 0.1  # seconds from which the calling thread only waits, so that it sees Ctrl-C
 _inside = threading.local()  # .control, while this thread is in a chunk
 
@@ -28,7 +29,8 @@ def thread_count(threads: int | None) -> int:
 
 def threads_that_fit(threads: int | None, each: float, held: float, advice: str) -> int:
     """For work of which each thread needs so many bytes, beside those that are `held` anyway."""
-    fits_in_memory("The working memory" + " and the result" * (held > 0), held + each, advice)
+    what = "The working memory and the result" if held > 0 else "The working memory"
+    fits_in_memory(what, held + each, advice)
     return int(min(thread_count(threads), (checks.MEMORY - held) / max(each, 1)))
 
 
@@ -43,7 +45,8 @@ def show_progress(label: str, share: float, last: bool = False) -> None:
     """Redraw a bar on standard error."""
     share = min(max(share, 0.0), 1.0)
     bar = "#" * int(30 * share)
-    print(f"\r{label} [{bar:<30}] {share:4.0%}", end="\n" * last, file=sys.stderr, flush=True)
+    end = "\n" if last else ""
+    print(f"\r{label} [{bar:<30}] {share:4.0%}", end=end, file=sys.stderr, flush=True)
 
 
 class _Chunks(Generic[T]):
@@ -124,13 +127,24 @@ def run_chunks(
         return [work(0, series, None)]
     grains = -(-series // grain)
     count = min(thread_count(threads), grains, int(seconds / _WORTH_A_THREAD))
-    shared = states >= blas.THREADED_FROM
-    with blas.capped(thread_count(threads) // max(count, 1)) if shared else nullcontext():
-        if count <= 1 and seconds < _LONG:
-            return [work(0, series, None)]
-        pieces = min(grains, count * min(8, 1 + int(seconds / 4e-3 / count))) if count > 1 else 1
-        edges = [min(series, grain * (grains * i // pieces)) for i in range(pieces + 1)]
-        return _spread(_Chunks(work, edges), count, seconds < _LONG, progress)
+    if states >= blas.THREADED_FROM:
+        work = _with_blas_capped(work, thread_count(threads) // max(count, 1))
+    if count <= 1 and seconds < _LONG:
+        return [work(0, series, None)]
+    pieces = 1
+    if count > 1:
+        chunks_a_thread = min(_MOST_CHUNKS, 1 + int(seconds / _WORTH_A_CHUNK / count))
+        pieces = min(grains, count * chunks_a_thread)
+    edges = [min(series, grain * (grains * i // pieces)) for i in range(pieces + 1)]
+    return _spread(_Chunks(work, edges), count, seconds < _LONG, progress)
+
+
+def _with_blas_capped(work: ChunkWork[T], threads: int) -> ChunkWork[T]:
+    def capped_work(first: int, end: int, control: np.ndarray | None) -> T:
+        with blas.capped(threads):
+            return work(first, end, control)
+
+    return capped_work
 
 
 def _spread(
@@ -138,7 +152,10 @@ def _spread(
 ) -> list[T]:
     """Run the chunks on `count` threads, of which the calling one is one if the work is short."""
     try:
-        workers = sum(pool.submit(chunks.drain, chunks.leave) for _ in range(count - short))
+        workers = 0
+        for _ in range(count - 1 if short else count):
+            if pool.submit(chunks.drain, chunks.leave):
+                workers += 1
         if short or not workers:
             chunks.drain(Exception)
             chunks.leave()

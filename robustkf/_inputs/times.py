@@ -5,10 +5,11 @@ An "index" is a pandas Index or a polars Series. Neither package is imported unl
 
 import datetime
 import re
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from .process import ignoring_warnings
 
 _TIME_NAME = re.compile(
     r"(?!.*of.year)(.*[ _])?(years?|yr|jahr|ann[oé]e?|año|date|datum|time|month|day|ds|t)",
@@ -109,8 +110,7 @@ def _from_text(index: Any) -> tuple[Times, str] | None:
     import pandas as pd
     from pandas.tseries.api import guess_datetime_format
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # that the day is not where it was asked for
+    with ignoring_warnings():  # that the day is not where it was asked for
         forms = [guess_datetime_format(index[0], dayfirst=first) or "" for first in (False, True)]
     forms = [form for form in forms if "%Y" in form and not re.match(r"%Y.?%d", form)]
     readings = {}

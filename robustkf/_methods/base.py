@@ -12,6 +12,7 @@ from .._engine.run import run
 from .._engine.verdicts import Verdicts
 from .._inputs.checks import real_number, whole_number
 from .._inputs.data import Data
+from .._inputs.process import imported
 from .._model.base import BaseModel
 from .mixture import escort
 
@@ -101,9 +102,8 @@ class Method:
 
     def _kept_variance(self, sensors: int) -> float:
         """The share of a normal variance that is left without what `_verdicts` cuts off."""
-        from scipy.special import chdtr, chdtri
-
-        return float(chdtr(sensors + 2, chdtri(sensors, TAIL)) / (1 - TAIL))
+        special = imported("scipy.special")
+        return float(special.chdtr(sensors + 2, special.chdtri(sensors, TAIL)) / (1 - TAIL))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)

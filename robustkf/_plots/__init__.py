@@ -8,6 +8,7 @@ from .._inputs.checks import whole_number
 from .._inputs.labels import Labels
 from .._inputs.labels.base import AHEAD
 from .._inputs.names import keys_of
+from .._inputs.process import imported
 from .._intervals import band
 
 _DATA, _ESTIMATE, _FLAG = "0.55", "#1f6fb2", "#d1342f"
@@ -17,12 +18,11 @@ _CROWD = 10_000  # values beyond which dots would merge, and files swell
 
 def _pyplot() -> Any:
     try:
-        import matplotlib.pyplot as plt
+        return imported("matplotlib.pyplot")
     except ImportError:
         raise ImportError(
             "Plots need matplotlib. Install it, or robustkf's `plot` extra."
         ) from None
-    return plt
 
 
 def new_axes(ax: Any) -> Any:

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import threadpoolctl
 from models import MODELS, close
 
 import robustkf as rk
@@ -136,22 +135,6 @@ def test_a_blas_of_other_integers_is_not_called(monkeypatch):
     monkeypatch.setattr(blas, "product", blas.product.__wrapped__)
     close(rk.smooth(dense(14), y).cov, expected)
     assert not calls
-
-
-def test_threads_caps_blas_for_the_length_of_a_call(monkeypatch):
-    seen, run = set(), builds.core.run
-
-    def noted(*arguments):
-        if arguments[2]:
-            seen.update(library.num_threads for library in blas._libraries())
-        return run(*arguments)
-
-    monkeypatch.setattr(builds.core, "run", noted)
-    blas.product()
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        rk.filter(dense(100), np.zeros(50), threads=1)
-        assert seen == {1}
-        assert {library.num_threads for library in blas._libraries()} == {2}
 
 
 @pytest.mark.parametrize("method", [rk.RLS(), rk.Mixture()])

@@ -4,7 +4,6 @@ A field's `axes` name what follows its time axis, each "state" or "sensor"; None
 one value a series. Results hold their labels, so these classes are pickled: see _released.py.
 """
 
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from ..calendars import Season
 from ..clock_changes import unfolded
 from ..names import Names, as_names
+from ..process import ignoring_warnings
 from ..timeline import Timeline, find_timeline, rows_as_steps
 from ..times import Times, index_like, is_polars, times_of
 
@@ -160,8 +160,7 @@ def _by_frequency(index: Any, steps: int) -> Any:
         return pd.period_range(index[-1], periods=steps + 1, name=index.name)[1:]
     if not isinstance(index, pd.DatetimeIndex):
         return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas is changing the type returned; either will do.
+    with ignoring_warnings():  # pandas is changing the type returned; either will do.
         frequency = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
     if not frequency:
         return None

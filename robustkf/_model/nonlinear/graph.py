@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._inputs.process import imported
+
 MOST_OPERATIONS = 200_000  # of a model's functions together with their derivatives
 
 # A leaf is (kind, its value, number or name). Any other node is (operation, *earlier nodes).
@@ -14,9 +16,7 @@ LEAVES = ("constant", "state", "input", "parameter", "scale")
 
 def _special(name: str) -> Callable[..., Any]:
     def call(a: Any) -> Any:
-        import scipy.special
-
-        return getattr(scipy.special, name)(a)
+        return getattr(imported("scipy.special"), name)(a)
 
     return call
 
