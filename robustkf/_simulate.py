@@ -15,6 +15,7 @@ from ._inputs.data import Data
 from ._model.arguments import COVARIANCES, covariance, finite_array, shaped
 from ._model.base import BaseModel, require_model
 from ._model.model import Model
+from ._model.start import finite_part
 from ._model.system import symmetric_root
 from ._results import Described
 
@@ -182,7 +183,7 @@ def simulate(
 ) -> Simulation:
     """Draw states and observations from a model, with outliers if you wish.
 
-    The first state is drawn from the prior, or starts at ``initial_mean`` if the prior is diffuse.
+    The first state is drawn from the prior. A state that is diffuse starts at ``initial_mean``.
     The ``angles`` of a nonlinear model come out in (-pi, pi].
 
     Parameters
@@ -248,7 +249,8 @@ def simulate(
         raise ValueError(f"seed must be a whole number from 0 or a Generator: {seed!r}.") from None
     start = np.broadcast_to(model.initial_mean, (B, n))
     if not isinstance(model.initial_cov, str):
-        start = start + (symmetric_root(model.initial_cov) @ rng.standard_normal((B, n, 1)))[..., 0]
+        root = symmetric_root(finite_part(model.initial_cov, n))
+        start = start + (root @ rng.standard_normal((B, n, 1)))[..., 0]
     standard = rng.standard_normal((B, T, n)), rng.standard_normal((B, T, m))
     w, v = (_noise(model, name, z) for name, z in zip(COVARIANCES, standard, strict=False))
     contaminated = _replace("innovation", innovation, w, rng)

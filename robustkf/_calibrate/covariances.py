@@ -29,7 +29,7 @@ class Path(NamedTuple):
 
     def last(self) -> "Path":
         """The last step, as a model that starts there."""
-        model = self.model._trusting(initial_cov=self.P[-1], initial_time=0)
+        model = self.model._trusting(initial_cov=self.P[-1], initial_time=0, _stationary=None)
         return self.part(slice(-1, None), model, self.settled)
 
     def first(self, steps: int) -> "Path":

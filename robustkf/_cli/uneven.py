@@ -14,6 +14,7 @@ from .._filter import filter, smooth
 from .._fit import fit
 from .._inputs.checks import DataWarning
 from .._model.model import Model
+from .._model.start import diffuse_states, finite_part
 from .._model.stretching import stretched
 from .._results import Estimate
 
@@ -40,11 +41,15 @@ class Uneven(NamedTuple):
     def model(self, model: Model, y: np.ndarray, rows: Any = slice(None), ahead: int = 0) -> Model:
         """The per-step model of these rows of y, and of so many whole steps after them."""
         places, known = self.places[rows], y[rows][~np.isnan(y[rows])]
-        if isinstance(model.initial_cov, str) and model._system.season and len(known):
+        diffuse = diffuse_states(model.initial_cov, model.n_states)
+        if diffuse.any() and model._system.season and len(known):
             # Over short steps, waves are too like the level for an exact diffuse start.
             wide = (10 * np.abs(known - np.median(known)).max() + 1e-3 * np.abs(known).max()) ** 2
             mean = np.median(known) * np.eye(model.n_states)[0] * (model.observation[0, 0] == 1)
-            model = model.replace(initial_mean=mean, initial_cov=wide or 1.0)
+            cov = finite_part(model.initial_cov, model.n_states) + np.diag(diffuse * (wide or 1.0))
+            model = model.replace(
+                initial_mean=np.where(diffuse, mean, model.initial_mean), initial_cov=cov
+            )
         own = stretched(model, np.r_[1, np.diff(places), np.ones(ahead)])
         if own is None:
             raise ValueError(

@@ -59,7 +59,7 @@ def _shifted(model: Model, states: np.ndarray, y: np.ndarray, size: np.ndarray) 
     offset[T // 2] = np.linalg.pinv(H * model._system.jumps[0].any(0)) @ size
     quiet = model.replace(initial_mean=0, initial_cov=0, transition_cov=0, observation_cov=0)
     effect = simulate(quiet.replace(transition_offset=offset, observation_offset=0), T)
-    informed = model.replace(transition_offset=model.transition_offset + offset)
+    informed = model._with_fixed_prior().replace(transition_offset=model.transition_offset + offset)
     y = y + effect.observations
     return ScenarioSample(states + effect.states, y, np.zeros(y.shape[:2], bool), (informed, y))
 

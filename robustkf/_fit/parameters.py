@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs.checks import one_of, several
-from .._model.arguments import COVARIANCES, SERIES_ARRAYS, STEP_ARRAYS
+from .._model.arguments import COVARIANCES, SERIES_ARRAYS, STEP_ARRAYS, by_step
 from .._model.base import BaseModel
-from .._model.system import by_step
 
 AXES = STEP_ARRAYS | SERIES_ARRAYS | {"parameters": 1}
 Arrays = dict[str, np.ndarray]

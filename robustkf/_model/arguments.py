@@ -23,23 +23,36 @@ COVARIANCES = ("transition_cov", "observation_cov", "initial_cov")
 _MATRICES = ("transition", "observation", *COVARIANCES)
 LARGEST_SIZE = 2000
 SURPRISES = 7  # the numbers in one series' `surprises`
+_HOW_TO_BE_DIFFUSE = (
+    ' For an infinitely wide prior pass "diffuse", or for some states a matrix with inf on its '
+    "diagonal alone, such as np.diag([np.inf, 1])."
+)
+
+
+def by_step(array: np.ndarray, axes: int) -> np.ndarray:
+    """(series or 1, steps or 1, items), for an array whose last `axes` are one step's value."""
+    leading = (1, 1, *array.shape[: array.ndim - axes])[-2:]
+    return array.reshape(*leading, int(np.prod(array.shape[array.ndim - axes :])))
 
 
 def _position(index: Any) -> str:
     return f"[{', '.join(str(int(i)) for i in index)}]" if len(index) else ""
 
 
-def finite_array(name: str, value: Any, gaps: bool = False) -> np.ndarray:
-    """A float64 copy of `value`, which must be finite; or, with `gaps`, NaN."""
+def finite_array(name: str, value: Any, gaps: bool = False, diffuse: bool = False) -> np.ndarray:
+    """A finite float64 copy of `value`. `gaps` allows NaN, and `diffuse` inf on the diagonal."""
     array = real_array(name, value)
     if name in _MATRICES and array.ndim >= 2:
         refuse_size(name, max(1, *array.shape[-2:]))
     fits_in_memory(name, 9 * array.size, "Give an axis along which it does not vary the length 1.")
     array = np.array(array, np.float64, order="C")
     gaps = gaps or (name == "observation" and array.ndim > 2 and array.shape[-3] > 1)
-    if (bad := np.isinf(array) if gaps else ~np.isfinite(array)).any():
+    bad = np.isinf(array) if gaps else ~np.isfinite(array)
+    if diffuse and array.ndim >= 2:
+        bad &= ~(np.eye(array.shape[-2], array.shape[-1], dtype=bool) & (array == np.inf))
+    if bad.any():
         index = tuple(np.argwhere(bad)[0]) if array.ndim else ()
-        advice = ' For an infinitely wide prior pass "diffuse".' if name == "initial_cov" else ""
+        advice = _HOW_TO_BE_DIFFUSE if diffuse else ""
         raise ValueError(
             f"{name}{_position(index)} is {array[index]}, but every entry must be finite.{advice}"
         )
@@ -130,6 +143,18 @@ def covariance(name: str, C: np.ndarray) -> np.ndarray:
     return C
 
 
+def _prior_covariance(C: np.ndarray) -> np.ndarray | str:
+    """Beside an infinite variance a finite covariance says nothing, so it is set to 0."""
+    infinite = np.isinf(C)
+    if not infinite.any():
+        return covariance("initial_cov", C)
+    diffuse = infinite.any(-1)
+    if diffuse.all() and C.ndim == 2:
+        return "diffuse"
+    proper = np.where(diffuse[..., :, None] | diffuse[..., None, :], 0, C)
+    return np.where(infinite, np.inf, covariance("initial_cov", proper))
+
+
 def leading_axes(
     arguments: dict[str, Any], by_step: dict[str, int], by_series: dict[str, int]
 ) -> tuple[int | None, int | None]:
@@ -168,16 +193,16 @@ def _labels(name: str, value: Any, count: int) -> Names | None:
     return labels
 
 
-def _ties(tied: Any, n: int) -> tuple[tuple[int, ...], ...]:
+def groups_of_states(name: str, value: Any, n: int) -> tuple[tuple[int, ...], ...]:
     try:
-        groups = tuple(tuple(map(operator.index, group)) for group in tied)
+        groups = tuple(tuple(map(operator.index, group)) for group in value)
     except TypeError:
         groups = ((-1,),)
     states = [state for group in groups for state in group]
     if len({*states}) != len(states) or not {*states} <= {*range(n)}:
         raise ValueError(
-            f"tied must be groups of distinct state numbers from 0 to {n - 1}, such as [[0, 1]], "
-            f"but is {tied!r}."
+            f"{name} must be groups of distinct state numbers from 0 to {n - 1}, such as "
+            f"[[0, 1]], but is {value!r}."
         )
     return groups
 
@@ -208,9 +233,12 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
         names.append("initial_cov")
     elif given["initial_cov"] != "diffuse":
         raise ValueError(
-            f'initial_cov must be a covariance or "diffuse", not {given["initial_cov"]!r}.'
+            'initial_cov must be a covariance, "diffuse" or "stationary", '
+            f"not {given['initial_cov']!r}."
         )
-    arrays = {name: finite_array(name, given[name]) for name in names}
+    arrays: dict[str, Any] = {
+        name: finite_array(name, given[name], diffuse=name == "initial_cov") for name in names
+    }
     n, m = _sizes(arrays)
     shapes = {
         "observation": (m, n),
@@ -221,8 +249,12 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
     }
     for name in names:
         array = shaped(name, arrays[name], shapes.get(name, (n, n)), 1 + (name in STEP_ARRAYS))
-        arrays[name] = covariance(name, array) if name in COVARIANCES else array
-        arrays[name].flags.writeable = False
+        if name == "initial_cov":
+            arrays[name] = _prior_covariance(array)
+        else:
+            arrays[name] = covariance(name, array) if name in COVARIANCES else array
+        if not isinstance(arrays[name], str):
+            arrays[name].flags.writeable = False
     return with_hints(given | arrays, n, m, STEP_ARRAYS, SERIES_ARRAYS)
 
 
@@ -231,7 +263,7 @@ def with_hints(
 ) -> dict[str, Any]:
     """Checks the arguments that are no arrays of the model's law, and that those agree."""
     result = given | {"state_names": _names(given["state_names"], n)}
-    result["tied"] = _ties(given["tied"], n)
+    result["tied"] = groups_of_states("tied", given["tied"], n)
     result["initial_time"] = whole_number("initial_time", given["initial_time"], 0, 1)
     series = leading_axes(result, by_step, by_series)[0]
     result["surprises"] = _surprises(given["surprises"], series)

@@ -12,6 +12,7 @@ from .._inputs.names import Names
 from .._inputs.times import Times
 from . import file
 from .arguments import COVARIANCES, SURPRISES
+from .start import StationaryStart
 from .system import System
 
 HINTS = ("tied", "surprises", "series_names", "sensor_names")  # no part of a model's law
@@ -35,6 +36,7 @@ class BaseModel:
     sensor_names: Names | None
     _index: Times | None = None
     _columns: Names | None = None
+    _stationary: StationaryStart | None = None  # what the prior was computed from, if anything
     _dt: float | None = None  # of `kinematic`, while the transition is still its own
 
     @property
@@ -51,7 +53,8 @@ class BaseModel:
         """Make a model like this one, with some of its parameters changed.
 
         ``tied``, ``surprises``, ``series_names`` and ``sensor_names`` are dropped if the new model
-        has a size that they no longer fit.
+        has a size that they no longer fit. A stationary start is computed again for the new
+        parameters, unless ``initial_cov`` is among the changes.
 
         Parameters
         ----------
@@ -78,6 +81,12 @@ class BaseModel:
             still_fit["surprises"] = model._system.series == len(self.surprises)
         kept = {k: self.__dict__[k] for k in HINTS if still_fit[k] and k not in changes}
         return model._trusting(**kept, _system=model._system)
+
+    def _with_fixed_prior(self) -> Self:
+        """The model whose prior stays as it is under `replace`, as for a change at later steps."""
+        if self._stationary is None:
+            return self
+        return self._trusting(_stationary=None, _system=self._system)
 
     def _changed(self, changes: dict[str, Any]) -> Self:
         """The checked model with these arguments, and with the labels that still hold."""
@@ -193,6 +202,8 @@ class BaseModel:
             parts.append(f"steps={self._system.steps}")
         for name in COVARIANCES:
             value = getattr(self, name)
+            if name == "initial_cov" and self._stationary and self._stationary.required:
+                value = "stationary"
             if not isinstance(value, np.ndarray):
                 parts.append(f"{name}={value!r}")
             elif value.ndim == 2 and len(value) <= 4:

@@ -11,6 +11,7 @@ from .kinematic import MOST_ORDER, require_room, step_lengths
 from .model import Model
 from .regressors import COEFFICIENT, read_regressors
 from .seasons import Part, block_diagonal, seasons
+from .start import StationaryStart
 
 
 def _variance(name: str, value: Any) -> float:
@@ -22,6 +23,13 @@ def _variances(name: str, value: Any, count: int) -> np.ndarray:
     if array.shape not in ((), (count,)) or (array < 0).any():
         raise ValueError(f"{name} must be a variance of 0 or more, or {count} of them: {value!r}.")
     return np.broadcast_to(array, count)
+
+
+def _started(model: Model, stationary: list[tuple[int, ...]]) -> Model:
+    """With these groups of states in their stationary distribution, if they have one."""
+    if not stationary:
+        return model
+    return model._trusting(**StationaryStart(tuple(stationary), True, False).prior(vars(model)))
 
 
 def _autoregression(ar: Any, variance: Any) -> Part:
@@ -89,9 +97,10 @@ def structural(
     Returns
     -------
     Model
-        A model of one observed value a step, with a diffuse prior. Its states are the level, the
-        slope, the seasons, the autoregression and the coefficients, in that order, and
-        ``state_names`` names them.
+        A model of one observed value a step, whose states are the level, the slope, the seasons,
+        the autoregression and the coefficients, in that order. ``state_names`` names them. The
+        autoregression starts from its stationary distribution, and so does a damped slope whose
+        variance is not 0. The other states start diffuse.
 
     See Also
     --------
@@ -129,18 +138,24 @@ def structural(
             "variance (0.0 for a fixed pattern) and its length."
         )
     parts: list[Part] = []
+    stationary: list[tuple[int, ...]] = []
     tied, series = [], None
     if level is not None:
         size = 1 + (slope is not None)
         Q = np.diag([_variance("level", level), _variance("slope", slope)][:size])
         F = np.array([[1, 1], [0, damping]])[:size, :size]
         parts.append((F, Q, ["level", "slope"][:size], np.eye(size)[0]))
+        # Without noise a stationary slope would be 0 throughout, so that one starts diffuse.
+        if damping < 1 and slope:
+            stationary.append((1,))
     for season in seasons(period, seasonal, harmonics) if seasonal is not None else ():
         first = sum(len(part[0]) for part in parts)
         tied.append(range(first, first + len(season[0])))
         parts.append(season)
     if ar is not None:
+        first = sum(len(part[0]) for part in parts)
         parts.append(_autoregression(ar, ar_variance))
+        stationary.append(tuple(range(first, first + len(parts[-1][0]))))
     if regressors is not None:
         X, index, columns, series = read_regressors(regressors)
         k = whole_number("The number of regressors", X.shape[-1], 1, LARGEST_SIZE)
@@ -165,6 +180,7 @@ def structural(
         tied=tied,
         series_names=series,
     )
+    model = _started(model, stationary)
     return model if regressors is None else model._trusting(_index=index, _columns=columns)
 
 
@@ -276,21 +292,12 @@ def arma(ar: Any = (), ma: Any = (), variance: float = 1.0, noise: float | None 
     F, shock = np.eye(n, k=1), np.zeros(n)
     F[: len(ar), 0], shock[: len(ma) + 1] = ar, [1, *ma]
     Q = _variance("variance", variance) * np.outer(shock, shock)
-    return Model(
+    model = Model(
         F,
         np.eye(n)[0],
         Q,
         _variance("noise", noise),
-        initial_cov=stationary_cov(F, Q)
-        if np.abs(np.linalg.eigvals(F)).max() < 1 - 1e-7
-        else "diffuse",
         initial_time=1,
         state_names=["arma", *(f"arma_lag{i}" for i in range(1, n))],
     )
-
-
-def stationary_cov(F: np.ndarray, Q: np.ndarray) -> np.ndarray:
-    """The sum of F^k Q F'^k by doubling, which stays positive semidefinite; stacks too."""
-    for _ in range(32):
-        Q, F = Q + F @ Q @ np.swapaxes(F, -1, -2), F @ F
-    return 0.5 * (Q + np.swapaxes(Q, -1, -2))
+    return _started(model, [tuple(range(n))])

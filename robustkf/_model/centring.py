@@ -50,9 +50,11 @@ class Centring(NamedTuple):
                 if kind is not None:
                     _add(M, axis, A if kind == "state" else -A.swapaxes(1, 2))
             found[name] = M.reshape(*M.shape[:2], -1)
-        # A diffuse prior is the same for any states, and so is one that stands in for it.
+        # Diffuse states that are only mixed with each other keep their prior, or its stand-in.
         if (arrays["prior.wide"] > 1).any() or "prior.stands_in" in arrays:
-            del found["prior.factor"]
+            diffuse = np.abs(arrays["prior.factor"]).reshape(-1, *A.shape[1:]).max(1) > 0
+            if not ((A != 0) & ~diffuse[:, :, None] & diffuse[:, None, :]).any():
+                del found["prior.factor"]
         for name in ("transition", "observation"):
             found[name + "_pattern"] = np.array(found[name].any((0, 1), keepdims=True), float)
         return found

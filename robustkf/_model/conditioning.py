@@ -14,8 +14,22 @@ _LARGEST = 400  # states; the check costs their cube
 _LASTING, _PASSING = 1e12, 1e4
 
 
-def stand_in(F: np.ndarray, H: np.ndarray, n: int) -> np.ndarray | None:
-    """The deviations of a finite prior, if one is needed. F and H are by (series, step, item)."""
+def stand_in(F: np.ndarray, H: np.ndarray, diffuse: np.ndarray) -> np.ndarray | None:
+    """The deviations of a finite prior, if one is needed. F and H are by (series, step, item).
+
+    `diffuse` is (series or 1, n). The other states keep their own prior, and get 0.
+    """
+    if not diffuse.any() or (diffuse != diffuse[0]).any():
+        return None
+    n, states = diffuse.shape[1], np.flatnonzero(diffuse[0])
+    if len(states) == n:
+        return _for_all_states(F, H, n)
+    F = F[..., (states[:, None] * n + states).ravel()]
+    found = _for_all_states(F, H[..., np.tile(diffuse[0], H.shape[2] // n)], len(states))
+    return None if found is None else np.bincount(states, found, n)
+
+
+def _for_all_states(F: np.ndarray, H: np.ndarray, n: int) -> np.ndarray | None:
     if n < 3 or F.shape[:2] != (1, 1) or not H.size or (F % 1 == 0).all():
         return None
     F, lasting = F.reshape(n, n), F[0, 0, :: n + 1] == 1

@@ -29,6 +29,7 @@ LINEAR = Format(
     (
         f"{_LAW} transition_offset observation_offset {_PRIOR}".split(),
         [*_HINTS.split(), "regressors", "dt"],
+        ["stationary"],
     ),
     "observation",
 )
@@ -44,6 +45,8 @@ def to_document(format: Format, state: dict[str, Any]) -> dict[str, Any]:
     plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in state.items()}
     if (gaps := np.isnan(state[format.gappy])).any():
         plain[format.gappy] = np.where(gaps, np.array(None), state[format.gappy]).tolist()
+    if isinstance(cov := state["initial_cov"], np.ndarray) and np.isinf(cov).any():
+        plain["initial_cov"] = np.where(np.isinf(cov), "inf", cov.astype(object)).tolist()
     return {"format": format.name, "version": len(format.keys), **plain}
 
 
@@ -58,6 +61,9 @@ def from_document(format: Format, document: Any) -> dict[str, Any]:
     if unknown := document.keys() - {"format", "version"}.union(*format.keys):
         raise ValueError(f"it has the unknown entry {min(unknown)!r}")
     document = {**document, format.gappy: np.array(document[format.gappy], float)}
+    if isinstance(document["initial_cov"], list):
+        cov = np.array(document["initial_cov"], object)
+        document["initial_cov"] = np.where(cov == "inf", np.inf, cov).tolist()
     return {key: document[key] for keys in format.keys[: document["version"]] for key in keys}
 
 

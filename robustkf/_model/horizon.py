@@ -157,7 +157,7 @@ def horizon(past: Lineup, rows: int, steps: int, future: Any, regressors: Any) -
     ahead = (
         model._part(steps=slice(end, end + steps)) if own_rows is None else at_rows(model, own_rows)
     )
-    ahead = ahead.replace(**changes) if changes else ahead
+    ahead = ahead._with_fixed_prior().replace(**changes) if changes else ahead
     if ahead._system.steps not in (None, steps) or ahead.n_observed != model.n_observed:
         raise ValueError(
             f"future is for {ahead._system.steps or steps} step(s) of {ahead.n_observed} observed "

@@ -11,6 +11,7 @@ from .arguments import SERIES_ARRAYS, STEP_ARRAYS, checked, ties_by_name
 from .base import HINTS, BaseModel, require_model
 from .kinematic import moves_alike, stored_dt
 from .regressors import labels_document, labels_from
+from .start import MOTION, NO_MEAN, StationaryStart, diffuse_states, finite_part
 
 ARGUMENTS = (*STEP_ARRAYS, "initial_mean", "initial_cov", "initial_time", "state_names", *HINTS)
 
@@ -44,9 +45,13 @@ class Model(BaseModel):
     observation_cov : array_like of shape (m, m)
         R, the covariance of the observation noise. It may be singular.
     initial_mean : array_like of shape (n,) or (B, n), default 0
-        The mean of the prior.
-    initial_cov : array_like of shape (n, n) or (B, n, n), or "diffuse", default "diffuse"
-        The covariance of the prior. ``"diffuse"`` is the exact limit of an infinitely wide prior.
+        The mean of the prior. If it is left out, a stationary start has the stationary mean, which
+        is not 0 where there is a constant ``transition_offset``.
+    initial_cov : array_like of shape (n, n) or (B, n, n), or str, default "diffuse"
+        The covariance of the prior. ``"diffuse"`` is the exact limit of an infinitely wide prior,
+        and ``inf`` on the diagonal of a matrix makes only those states diffuse. ``"stationary"`` is
+        the P for which P = F P F' + Q. It reads back as that matrix, and `replace` and `fit`
+        compute it again when F or Q changes.
     initial_time : {0, 1}, default 0
         With 0, the prior is for the state one step before the first observation. With 1 it is for
         the first observed state, and entry 0 of per-step transition arrays is not used.
@@ -73,7 +78,8 @@ class Model(BaseModel):
     ------
     ValueError
         If the shapes do not agree, an entry is not finite, a covariance is not symmetric and
-        positive semidefinite, or n or m exceeds 2,000.
+        positive semidefinite, n or m exceeds 2,000, or the start is ``"stationary"`` and the model
+        is not.
 
     See Also
     --------
@@ -121,7 +127,7 @@ class Model(BaseModel):
         transition_cov: Any,
         observation_cov: Any,
         *,
-        initial_mean: Any = 0,
+        initial_mean: Any = NO_MEAN,
         initial_cov: Any = "diffuse",
         initial_time: int = 0,
         transition_offset: Any = 0,
@@ -133,7 +139,14 @@ class Model(BaseModel):
         sensor_names: Sequence[Any] | None = None,
     ) -> None:
         given = locals()
-        self.__dict__.update(checked({name: given[name] for name in ARGUMENTS}))
+        stationary = _asks_for_stationary(initial_cov)
+        arguments = {name: given[name] for name in ARGUMENTS}
+        if stationary:
+            arguments["initial_cov"] = "diffuse"
+        self.__dict__.update(checked(arguments))
+        if stationary:
+            start = StationaryStart.of_all_states(self.n_states, initial_mean is NO_MEAN)
+            self.__dict__.update(start.prior(self.__dict__))
 
     @property
     def n_observed(self) -> int:
@@ -141,12 +154,38 @@ class Model(BaseModel):
         return self.observation.shape[-2]
 
     def _changed(self, changes: dict[str, Any]) -> Any:
-        model = Model(**self._arguments() | changes)
+        model = self._with_start(changes)
         if "observation" not in changes:
             model.__dict__.update(_index=self._index, _columns=self._columns)
         if np.array_equal(model.transition, self.transition) and moves_alike(model):
             model.__dict__["_dt"] = self._dt
         return model
+
+    def _with_start(self, changes: dict[str, Any]) -> "Model":
+        """The model with these arguments, whose stationary start, if any, has followed them."""
+        arguments, start = self._arguments() | changes, self._stationary
+        if start is not None and "initial_mean" in changes:
+            start = start._replace(sets_mean=False)
+        if _asks_for_stationary(changes.get("initial_cov")):
+            has_own_mean = not start.sets_mean if start else self.initial_mean.any()
+            if "initial_mean" not in changes and not has_own_mean:
+                arguments["initial_mean"] = NO_MEAN
+            return Model(**arguments)
+        if start is None or "initial_cov" in changes:
+            return Model(**arguments)
+        if not changes.keys() & {*MOTION, "initial_time"}:
+            return Model(**arguments)._trusting(_stationary=start)
+
+        # The old prior may be for another number of series, so it is left out of the checks.
+        mean = np.zeros(self.n_states) if start.sets_mean else arguments["initial_mean"]
+        unknown: dict[str, Any] = {"initial_mean": mean, "initial_cov": "diffuse"}
+        model = Model(**arguments | unknown)
+        if start.required:
+            start = StationaryStart.of_all_states(model.n_states, start.sets_mean)
+        elif model.n_states != self.n_states:
+            return model
+        prior = start.prior(model.__dict__)
+        return model._trusting(**prior) if prior else Model(**arguments)
 
     def _centred(self) -> "Model":
         """The model of the states that the core works on: see centring.py."""
@@ -159,19 +198,25 @@ class Model(BaseModel):
             array = arrays[name].reshape(*arrays[name].shape[:2], -1, n)
             changes[name] = array if len(array) > 1 else array[0]
         if not isinstance(self.initial_cov, str):
-            given = system.arrays | {"prior.cov": self.initial_cov.reshape(-1, 1, n * n)}
-            cov = system.centring.for_core(given)["prior.cov"].reshape(-1, n, n)
+            finite = finite_part(self.initial_cov, n).reshape(-1, 1, n * n)
+            cov = system.centring.for_core(system.arrays | {"prior.cov": finite})["prior.cov"]
+            diffuse = diffuse_states(self.initial_cov, n)[..., None] & np.eye(n, dtype=bool)
+            cov = np.where(diffuse, np.inf, cov.reshape(-1, n, n))
             changes["initial_cov"] = cov if len(cov) > 1 else cov[0]
-        return self._trusting(**changes)
+        return self._trusting(**changes, _stationary=None)
 
     def __getstate__(self) -> dict[str, Any]:
         labels = labels_document(self._index, self._columns)
-        return self._arguments() | {"regressors": labels, "dt": self._dt}
+        stationary = self._stationary and self._stationary._asdict()
+        return self._arguments() | {"regressors": labels, "dt": self._dt, "stationary": stationary}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict.fromkeys(HINTS) | {"tied": ties_by_name(state["state_names"])} | state
         labels, dt = state.pop("regressors", None), state.pop("dt", None)
+        stationary = state.pop("stationary", None)
         self.__dict__.update(checked(state))
+        if stationary is not None:
+            self.__dict__["_stationary"] = StationaryStart.from_document(stationary, self.n_states)
         if dt is not None:
             self.__dict__["_dt"] = stored_dt(self, dt)
         shape = self.observation.shape
@@ -186,6 +231,10 @@ class Model(BaseModel):
 
     def __hash__(self) -> int:
         return hash(tuple(self.__dict__[name].shape for name in STEP_ARRAYS))
+
+
+def _asks_for_stationary(initial_cov: Any) -> bool:
+    return isinstance(initial_cov, str) and initial_cov == "stationary"
 
 
 def require_linear(model: Any, call: str) -> Model:

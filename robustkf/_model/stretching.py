@@ -57,4 +57,5 @@ def stretched(model: Model, lengths: np.ndarray) -> Model | None:
         transition=Fs[which, :n, :n],
         transition_cov=Qs[which, :n, :n],
         transition_offset=Fs[which, :n, n],
+        _stationary=None,
     )

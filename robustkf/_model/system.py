@@ -8,19 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._inputs.lazy import cached_property
-from .arguments import SERIES_ARRAYS, STEP_ARRAYS, leading_axes
+from .arguments import SERIES_ARRAYS, STEP_ARRAYS, by_step, leading_axes
 from .centring import Centring, find_centring
 from .conditioning import stand_in
+from .start import diffuse_states, finite_part
 
 COVARIANCE_INPUTS = ("transition", "observation", "transition_cov", "observation_cov")
 COVARIANCE_ARRAYS = (*COVARIANCE_INPUTS, "prior.wide", "prior.cov", "prior.factor")
 FINITE_FACTOR, INFINITE_FACTOR = 1.0, 2.0  # what a belief's `wide` says of its factor, besides 0
-
-
-def by_step(array: np.ndarray, axes: int) -> np.ndarray:
-    """(series or 1, steps or 1, items), for an array whose last `axes` are one step's value."""
-    leading = (1, 1, *array.shape[: array.ndim - axes])[-2:]
-    return array.reshape(*leading, int(np.prod(array.shape[array.ndim - axes :])))
 
 
 def as_table(values: Any) -> np.ndarray:
@@ -55,7 +50,6 @@ def wide_prior(deviations: np.ndarray, units: np.ndarray) -> dict[str, np.ndarra
     return {
         "prior.stands_in": as_table(1),
         "prior.wide": as_table(FINITE_FACTOR),
-        "prior.cov": as_table(np.zeros(len(deviations) ** 2)),
         "prior.factor": units[:, None, None] * as_table(np.diag(deviations)),
     }
 
@@ -100,10 +94,8 @@ class System:
         self.largest = min(1e100 * noise**0.5, 1e150) or 1e100
         self._process_noise = arrays["transition_cov"].max((1, 2), initial=0)
         # Where a diffuse start would lose all its digits, a very wide one stands in.
-        diffuse = isinstance(model["initial_cov"], str)
-        self.stand_in = (
-            stand_in(arrays["transition"], arrays["observation"], n) if diffuse else None
-        )
+        self.diffuse = diffuse_states(model["initial_cov"], n).reshape(-1, n)  # by series
+        self.stand_in = stand_in(arrays["transition"], arrays["observation"], self.diffuse)
         self.arrays = {
             **arrays,
             "transition_pattern": as_table(self.feeds),
@@ -119,16 +111,17 @@ class System:
     def _prior(self, cov: Any, H: np.ndarray, noises: np.ndarray) -> dict[str, np.ndarray]:
         """The covariance as the core's P + A A'. A holds it if it dwarfs the sensors' noise."""
         n = self.n
-        if isinstance(cov, str) and self.stand_in is not None:
+        cov = finite_part(cov, n).reshape(-1, 1, n, n)
+        if self.stand_in is not None:
             sizes = np.maximum(noises.max((1, 2), initial=0), self._process_noise) ** 0.5
-            return wide_prior(self.stand_in, sizes)
-        if isinstance(cov, str):
+            return {"prior.cov": cov.reshape(-1, 1, n * n), **wide_prior(self.stand_in, sizes)}
+        if self.diffuse.any():
+            diffuse = self.diffuse[:1] if (self.diffuse == self.diffuse[0]).all() else self.diffuse
             return {
-                "prior.wide": as_table(INFINITE_FACTOR),
-                "prior.cov": as_table(np.zeros(n * n)),
-                "prior.factor": as_table(np.eye(n)),
+                "prior.wide": INFINITE_FACTOR * diffuse.any(1).reshape(-1, 1, 1),
+                "prior.cov": cov.reshape(-1, 1, n * n),
+                "prior.factor": (diffuse[:, None] * np.eye(n)).reshape(-1, 1, n * n),
             }
-        cov = cov.reshape(-1, 1, n, n)
         seen = cov.max((2, 3)) * np.abs(H).max(initial=0) ** 2
         wide = (seen > 1e3 * noises.min(initial=np.inf))[..., None]
         parts = {
@@ -151,7 +144,8 @@ class System:
             gain * arrays["transition_cov"].max((1, 2), initial=0),
             arrays["observation_cov"].max((1, 2), initial=0),
         )
-        return gain * prior * (1 + 1e-9) / noise.clip(1e-300)
+        ratio = gain * prior * (1 + 1e-9) / noise.clip(1e-300)
+        return np.where(arrays["prior.wide"][:, 0, 0] == INFINITE_FACTOR, np.inf, ratio)
 
     def explain(
         self, arrays: Any, series: int, step: int, predicts: bool, x: np.ndarray, y: Any

@@ -375,7 +375,7 @@ class Stream(StreamBase, Generic[ModelT]):
         elif rows is not None and "inputs" not in overrides and self._model._index is not None:
             last = self._model._index.rows([self._steps - 1]) if self._steps else None
             driven = inputs.with_steps_between(self._model, rows, memory._replace(recent=last))
-            driven = driven and (driven[0].replace(**overrides), driven[1])
+            driven = driven and (driven[0]._with_fixed_prior().replace(**overrides), driven[1])
         if labels.time is not None:
             as_rows = memory.even_steps or self._method._most_steps() is not None
             season = season_of(self._model, as_rows) and season_of(model, as_rows)

@@ -26,7 +26,6 @@ def test_against_statsmodels():
     model = rk.structural(0.1, 0.01, (0.02, 0.03), (12, 30.4), **given)
     y, waves = drawn(model), [{"period": 12, "harmonics": 3}, {"period": 30.4, "harmonics": 2}]
     theirs = UnobservedComponents(y, "lltrend", freq_seasonal=waves, autoregressive=2)
-    theirs.ssm.initialize_approximate_diffuse(1e5)
     expected = theirs.smooth([1, 0.1, 0.01, 0.02, 0.03, 0.7, 0.5, -0.3])
     found = rk.smooth(model, y, rk.Kalman())
     close(found.component("season_30.4")[50:], expected.freq_seasonal[1].smoothed[50:], 1e-3)
@@ -35,7 +34,8 @@ def test_against_statsmodels():
 
 
 def test_a_damped_slope_levels_off():
-    ahead = rk.forecast(rk.structural(0.0, 1.0, noise=1e-9, damping=0.5), [0, 8, 12], 30).mean
+    model = rk.structural(0.0, 1.0, noise=1e-9, damping=0.5)
+    ahead = rk.forecast(model, [0, 8, 12], 30, rk.Kalman()).mean
     close(ahead[[0, 1, -1], 0], [14, 15, 16], 1e-6)
 
 
@@ -47,7 +47,7 @@ def test_a_wave_that_two_seasons_share_appears_once():
 
 @pytest.mark.parametrize("parts", HARD, ids=str)
 def test_a_diffuse_start_works_for_slow_waves(parts, build):
-    model = rk.structural(0.1, 1e-4, 1e-4, **parts)
+    model = rk.structural(0.1, 1e-4, 1e-4, **parts).replace(initial_cov="diffuse")
     y = drawn(model)
     F, h, Q = model.transition, model.observation[0], model.transition_cov
     # Generalised least squares for the start, then Gaussian conditioning on the rest.

@@ -257,8 +257,8 @@ def test_no_flipped_bit_changes_a_checkpoint_unnoticed(tmp_path):
 def test_newer_files_and_checkpoints_that_do_not_fit(tmp_path):
     path = tmp_path / "file.npz"
     BASE.save(path)
-    path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
-    with pytest.raises(ValueError, match="newer version 3.*Upgrade"):
+    path.write_text(path.read_text().replace('"version": 3', '"version": 4'))
+    with pytest.raises(ValueError, match="newer version 4.*Upgrade"):
         rk.Model.load(path)
     rk.Stream(BASE, rk.RIC()).save(path)
     arrays = dict(np.load(path))

@@ -19,7 +19,8 @@ def at(model, t):
 def conditioned(model, y):
     """Smoothed means and covariances, and the log-likelihood, from the joint normal law."""
     T, n = len(y), model.n_states
-    diffuse = isinstance(model.initial_cov, str)
+    prior = np.diag([np.inf] * n) if isinstance(model.initial_cov, str) else model.initial_cov
+    diffuse = np.flatnonzero(np.isinf(prior.diagonal()))
     rows, means = [], []
     row, mean = np.eye(n, n * (T + 1)), model.initial_mean
     for t in range(T):
@@ -30,15 +31,15 @@ def conditioned(model, y):
         means.append(mean)
     A, mean = np.vstack(rows), np.concatenate(means)
     _, Hs, Qs, Rs, _, ds = zip(*(at(model, t) for t in range(T)), strict=True)
-    X = A @ linalg.block_diag(np.zeros((n, n)) if diffuse else model.initial_cov, *Qs) @ A.T
+    X = A @ linalg.block_diag(np.where(np.isinf(prior), 0, prior), *Qs) @ A.T
     seen = ~np.isnan(y.ravel())
     H = linalg.block_diag(*Hs)[seen]
     S = H @ X @ H.T + linalg.block_diag(*Rs)[np.ix_(seen, seen)]
     e = (y - np.array(ds)).ravel()[seen] - H @ mean
     K = np.linalg.solve(S, H @ X).T
     mean, cov = mean + K @ e, X - K @ H @ X
-    if diffuse:  # Generalised least squares for the starting state.
-        Z, left = H @ A[:, :n], A[:, :n] - K @ H @ A[:, :n]
+    if len(diffuse):  # Generalised least squares for the start of those states.
+        Z, left = H @ A[:, diffuse], A[:, diffuse] - K @ H @ A[:, diffuse]
         spread = np.linalg.inv(Z.T @ np.linalg.solve(S, Z))
         mean, cov = mean + left @ spread @ Z.T @ np.linalg.solve(S, e), cov + left @ spread @ left.T
     loglik = -0.5 * (

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.checks import one_of, several
+from ..._inputs.checks import one_of, real_array, several
 from ..._inputs.names import Names
 from ..arguments import LARGEST_SIZE, covariance, finite_array, refuse_size, shaped, with_hints
 from ..regressors import in_order, is_table, read_regressors
@@ -126,9 +126,10 @@ def _noise(name: str, given: Any, variables: Variables, size: int) -> tuple[Any,
 
 def checked(given: dict[str, Any]) -> dict[str, Any]:
     """What a `NonlinearModel` holds. `given` has its arguments, with the inputs read already."""
-    if given["initial_cov"] is None or isinstance(given["initial_cov"], str):
+    prior = given["initial_cov"]
+    if prior is None or isinstance(prior, str) or np.isinf(real_array("initial_cov", prior)).any():
         raise ValueError(
-            f"initial_cov is {given['initial_cov']!r}, but a nonlinear model needs a finite "
+            f"initial_cov is {prior!r}, but a nonlinear model needs a finite "
             "covariance and an initial_mean: it is linearised there, and a diffuse prior gives no "
             "such point. Pass a first guess, and how far off that may be."
         )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._inputs.lazy import cached_property
-from ..arguments import covariance, leading_axes
-from ..system import System, as_table, by_step
+from ..arguments import by_step, covariance, leading_axes
+from ..system import System, as_table
 from .arguments import SERIES_ARRAYS, STEP_ARRAYS
 from .graph import evaluate, needed, operands
 from .program import SIDES, compiled
