@@ -14,7 +14,7 @@ from .._inputs.data import Data
 from .._model.system import transposed
 from .likelihood import Likelihood
 from .parameters import FreeBlock, FreeParameters
-from .search import CONVERGED, DEGENERATE, Optimum, Progress, Space, Stopping
+from .search import CONVERGED, DEGENERATE, Optimum, Progress, Space, Stopping, polish
 
 _LEAST_FACTOR = 1e-6  # on a variance in one step, so that rounding cannot make it negative
 _SHORTEST = 1e-3  # the share of a step at which halving it ends the search
@@ -228,4 +228,6 @@ def maximise(
         done = better & (gain < stopping.tol) & (p.iterations[rows] > 1)
         done |= length[rows] < _SHORTEST
         p.finish(done | vanished, np.where(vanished, DEGENERATE, CONVERGED))
+    if likelihood.parameters.stationary:  # The M-step leaves out how such a start moves.
+        polish(likelihood, space, p)
     return p.optimum()

@@ -67,7 +67,12 @@ class Likelihood:
                 arrays[own] = arrays.pop(name)
         if "initial_cov" in arrays:
             arrays |= {"prior.cov": arrays.pop("initial_cov"), "prior.wide": np.zeros((1, 1, 1))}
-        return plan.rows(series).changed(arrays, tolerant=True)
+        plan = plan.rows(series).changed(arrays, tolerant=True)
+        if (start := self.parameters.stationary) is None:
+            return plan
+        diffuse = self.system.diffuse
+        diffuse = diffuse if len(diffuse) == 1 else diffuse[series]
+        return plan.changed(start.trial_prior(plan.arrays, diffuse, self.template.initial_time))
 
     def plan_at(self, raw: np.ndarray, series: Any) -> Plan:
         return self.plan(self.parameters.arrays(raw, series), series)
@@ -123,8 +128,10 @@ class Likelihood:
             if scored:
                 pulled = parameters.pull(block, raw, arrays[block.name], found[block.name])
                 gradient[:, block.span] = self.total(pulled)
-                continue
             for i in range(block.span.start, block.span.stop):
+                # The scores also leave out how a stationary start moves.
+                if scored and not parameters.moves_start[i]:
+                    continue
                 move = step * (np.arange(parameters.size) == i)
                 up, down = self.value(raw + move, problems), self.value(raw - move, problems)
                 sides = np.isfinite(up).astype(int) + np.isfinite(down)

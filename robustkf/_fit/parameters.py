@@ -14,6 +14,7 @@ import numpy as np
 from .._inputs.checks import one_of, several
 from .._model.arguments import COVARIANCES, SERIES_ARRAYS, STEP_ARRAYS, by_step
 from .._model.base import BaseModel
+from .._model.start import MOTION
 
 AXES = STEP_ARRAYS | SERIES_ARRAYS | {"parameters": 1}
 Arrays = dict[str, np.ndarray]
@@ -156,8 +157,11 @@ class FreeParameters:
             one_of("each name in free", name, known)
             if choice is False:
                 continue
-            if name not in STEP_ARRAYS and isinstance(model.initial_cov, str):
-                raise ValueError(f"free names {name}, but the prior is diffuse. Set initial_cov.")
+            if name not in STEP_ARRAYS and model._system.diffuse.any():
+                raise ValueError(
+                    f"free names {name}, but the prior is diffuse, at least for some states. Set "
+                    "a finite initial_cov."
+                )
             start = by_step(vars(model)[name], AXES[name])
             start = start if name in STEP_ARRAYS else start.transpose(1, 0, 2)
             for block in _blocks_of(model, name, choice, start):
@@ -175,6 +179,23 @@ class FreeParameters:
         on_diagonal = np.concatenate([b.rows == b.columns for b in self.blocks])
         self.deviations = on_diagonal & np.isin(self.names, COVARIANCES)
         self.stride = np.where(self.names == "parameters", _SHORT_STRIDE, 1)
+        # The stationary start that is computed again for each trial, and the numbers that move it.
+        if model._stationary and "transition" in self.start:
+            self.model = model = model._diffuse_where_driven(self._pattern("transition"))
+        self.stationary = model._stationary and model._stationary.under_fit(self.start)
+        self.moves_start = np.concatenate([self._moves_start(block) for block in self.blocks])
+
+    def _pattern(self, name: str) -> np.ndarray:
+        """Where a free matrix may be other than 0."""
+        filled = self.matrices(name, self.arrays(np.ones((1, self.size)))[name])
+        return np.asarray(filled.any((0, 1)))
+
+    def _moves_start(self, block: FreeBlock) -> np.ndarray:
+        if self.stationary is None or block.name not in MOTION:
+            return np.zeros(len(block.rows), bool)
+        if block.kind == "variances":
+            return np.isin(block.rows, self.stationary.states)
+        return np.full(len(block.rows), np.isin(block.states, self.stationary.states).any())
 
     def template(self) -> BaseModel:
         """The model with no free entry at zero, so that the core skips none of them."""

@@ -169,6 +169,13 @@ def _bfgs(objective: Objective, space: Space, p: Progress, known: np.ndarray | N
     return inverse
 
 
+def polish(objective: Objective, space: Space, p: Progress) -> None:
+    """Take the problems that another algorithm has brought near a peak on to it."""
+    p.active = np.flatnonzero((p.status == CONVERGED) & (p.iterations < p.stopping.max_iter))
+    if len(p.active):
+        _bfgs(objective, space, p, None)
+
+
 def _lifted(raw: np.ndarray, space: Space) -> list[np.ndarray]:
     """Points that a search cannot see from `raw`: a deviation near 0 has next to no gradient."""
     points = []

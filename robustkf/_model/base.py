@@ -88,6 +88,13 @@ class BaseModel:
             return self
         return self._trusting(_stationary=None, _system=self._system)
 
+    def _diffuse_where_driven(self, feeds: np.ndarray) -> Self:
+        """With a diffuse start for the stationary parts that others drive, if F has these zeros."""
+        start = self._stationary
+        if start is None or (alone := start.without_driven(feeds)) == start:
+            return self
+        return self._trusting(**alone.prior(self.__dict__))
+
     def _changed(self, changes: dict[str, Any]) -> Self:
         """The checked model with these arguments, and with the labels that still hold."""
         raise TypeError("BaseModel is only a base class.")

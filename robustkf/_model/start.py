@@ -89,6 +89,11 @@ class StationaryStart(NamedTuple):
             return None
         return self._replace(sets_mean=False) if "initial_mean" in free else self
 
+    def without_driven(self, feeds: np.ndarray) -> "StationaryStart":
+        """Without the groups that other states drive. `feeds` says where F is not 0."""
+        alone = (g for g in self.groups if not np.delete(feeds[list(g)], g, 1).any())
+        return self._replace(groups=tuple(alone))
+
     def _moments(
         self, group: tuple[int, ...], motion: Mapping[str, np.ndarray], n: int, first_step: int
     ) -> Moments | None:
