@@ -20,6 +20,7 @@ _OLD_HOMES = {
     "_labels": "Labels _Pandas _Xarray",
     "_model": "Model",
     "_stream": "Stream _unpickle",
+    "exponential._methods": "double general holt holt_winters simple",
     "exponential._plan": "Plan",
 }
 _OLD_NAMES = {"Plan": SmoothingPlan}
@@ -37,7 +38,9 @@ def keep_pickles_working(*packages: dict[str, Any]) -> None:
         for name in package["__all__"]:
             if callable(package[name]):
                 package[name].__module__ = package["__name__"]
-    known = {**vars(labels), **packages[0], **_OLD_NAMES, "_unpickle": _unpickle}
+    known = {**vars(labels), **_OLD_NAMES, "_unpickle": _unpickle}
+    for package in packages:
+        known |= package
     for home, names in _OLD_HOMES.items():
         module = sys.modules.setdefault(f"robustkf.{home}", ModuleType(f"robustkf.{home}"))
         vars(module).update({name: known[name] for name in names.split()})

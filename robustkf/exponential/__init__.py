@@ -1,7 +1,8 @@
 """Robust exponential smoothing of one series or a batch."""
 
 from ._basis import Basis, polynomial, sinusoids
-from ._methods import double, general, holt, holt_winters, simple
+from ._discounted import double, general, holt, simple
+from ._holt_winters import holt_winters
 from ._result import Result
 
 __all__ = [

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._inputs.annotations import Floats
 from .._inputs.checks import real_array, real_number, whole_number
 
-MOST = 64  # functions; the core's LARGEST_WINDOW holds four values for each
+MOST_FUNCTIONS = 64  # functions; the core's LARGEST_WINDOW holds four values for each
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +66,10 @@ class Basis:
             array.flags.writeable = False
             object.__setattr__(self, name, array)
         n = self.origin.size
-        if self.origin.shape != (n,) or self.shift.shape != (n, n) or not 1 <= n <= MOST:
+        if self.origin.shape != (n,) or self.shift.shape != (n, n) or not 1 <= n <= MOST_FUNCTIONS:
             raise ValueError(
                 f"origin has shape {self.origin.shape} and shift {self.shift.shape}. "
-                f"Give (n,) and (n, n), for 1 to {MOST} functions."
+                f"Give (n,) and (n, n), for 1 to {MOST_FUNCTIONS} functions."
             )
         if not self.origin.any():
             raise ValueError("origin is all zero, so every function is. Give z(0).")
@@ -145,17 +145,19 @@ def sinusoids(period: float, harmonics: int = 1) -> Basis:
     12
     """
     period = real_number("period", period, 2, math.inf, "[)")
-    harmonics = whole_number("harmonics", harmonics, 1, min(int(period / 2), MOST // 2))
+    harmonics = whole_number("harmonics", harmonics, 1, min(int(period / 2), MOST_FUNCTIONS // 2))
     shift = np.zeros((2 * harmonics, 2 * harmonics))
     for k in range(harmonics):
         angle = 2 * math.pi * (k + 1) / period
         cos, sin = math.cos(angle), math.sin(angle)
         shift[2 * k : 2 * k + 2, 2 * k : 2 * k + 2] = [[cos, -sin], [sin, cos]]
-    n = 2 * harmonics - (2 * harmonics == period)
+    n = 2 * harmonics
+    if n == period:
+        n -= 1  # The last sine is zero at every step.
     return Basis(np.tile([1.0, 0.0], harmonics)[:n], shift[:n, :n])
 
 
-def orbit(start: np.ndarray, matrix: np.ndarray, count: int) -> np.ndarray:
+def powers_applied(start: np.ndarray, matrix: np.ndarray, count: int) -> np.ndarray:
     """Rows start, matrix @ start, ..., (count, n), by doubling."""
     rows = start[None]
     while len(rows) < count:

@@ -12,10 +12,13 @@ from .._engine import dask
 from .._engine.plan import Arrays
 from .._inputs.checks import fits_in_memory, whole_number
 from .._inputs.labels import is_lazy
-from ._basis import Basis, orbit
+from ._basis import Basis, powers_applied
 from ._plan import SmoothingPlan
 
 _BY_SERIES = ("product", "state", "scale", "count", "gap")
+_BYTES_A_VALUE = 64  # of a forecast, with its interval and the temporary arrays
+_KNOWN_SCALE = 1e15  # degrees of freedom at which Student's t is the normal distribution
+_VALUES_IN_A_SCALE = 1.8  # A scale smoothed with gain g varies like one from this / g values.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +57,14 @@ def _mean_alone(end: Ending, steps: int) -> np.ndarray:
 
 
 def _mean(end: Ending, steps: int) -> np.ndarray:
-    size = 64 * steps * (len(end.state) + end.state.shape[1] * (end.plan.basis is not None))
-    fits_in_memory(f"A forecast of {steps:,} steps", size, "Ask for fewer.")
+    series, n = end.state.shape
+    rows = series if end.plan.basis is None else series + n
+    fits_in_memory(
+        f"A forecast of {steps:,} steps", _BYTES_A_VALUE * rows * steps, "Ask for fewer."
+    )
     if end.plan.basis is not None:
-        return end.state @ _ahead(end.plan.basis, steps).T
-    trend = end.state[:, :1] + end.state[:, 1:2] * _damped(end, steps)
+        return end.state @ _basis_ahead(end.plan.basis, steps).T
+    trend = end.state[:, :1] + end.state[:, 1:2] * _damping_sums(end, steps)
     season = _season(end, steps)
     product = end.product[:, None]
     return np.where(product, np.maximum(trend, 0) * np.where(product, season, 1), trend + season)
@@ -67,16 +73,15 @@ def _mean(end: Ending, steps: int) -> np.ndarray:
 def _with_spread(end: Ending, steps: int) -> np.ndarray:
     """The mean, the deviation, its degrees of freedom, and the least possible value."""
     centre, plan = _mean(end, steps), end.plan
-    # An error made j steps earlier is carried into a forecast with the factor echo[j - 1].
-    echo = _echo(end, steps + end.gap.max(initial=0))
-    variance = 1 + np.cumsum(np.pad(echo**2, ((0, 0), (1, 0))), axis=1)
+    # An error made j steps earlier is carried into a forecast with the factor response[j - 1].
+    response = _impulse_response(end, steps + end.gap.max(initial=0))
+    variance = 1 + np.cumsum(np.pad(response**2, ((0, 0), (1, 0))), axis=1)
     width = np.sqrt(np.take_along_axis(variance, end.gap[:, None] + np.arange(steps), axis=1))
     width *= end.scale[:, None] * (math.sqrt(math.pi / 2) if plan.scale == "absolute" else 1)
-    freedom = np.full(len(centre), 1e15)
+    freedom = np.full(len(centre), _KNOWN_SCALE)
     if isinstance(plan.scale, str):
-        # A scale smoothed with gain g varies as much as one from about 1.8 / g values.
         fitted = len(plan.basis) if plan.basis is not None else 1 + plan.period
-        freedom = np.minimum(end.count - fitted, 1.8 / plan.scale_gain)
+        freedom = np.minimum(end.count - fitted, _VALUES_IN_A_SCALE / plan.scale_gain)
         if plan.basis is None:
             width *= np.where(end.product[:, None], _season(end, steps), 1)
     width[freedom < 1] = np.inf
@@ -85,11 +90,11 @@ def _with_spread(end: Ending, steps: int) -> np.ndarray:
     return np.stack(np.broadcast_arrays(*parts), 1)
 
 
-def _ahead(basis: Basis, steps: int) -> np.ndarray:
-    return orbit(basis.shift @ basis.origin, basis.shift, steps)
+def _basis_ahead(basis: Basis, steps: int) -> np.ndarray:
+    return powers_applied(basis.shift @ basis.origin, basis.shift, steps)
 
 
-def _damped(end: Ending, steps: int) -> np.ndarray:
+def _damping_sums(end: Ending, steps: int) -> np.ndarray:
     return np.cumsum(end.plan.parameters["damping"][:, None] ** np.arange(1, steps + 1), axis=1)
 
 
@@ -97,13 +102,13 @@ def _season(end: Ending, steps: int) -> np.ndarray:
     return end.state[:, 2 + np.arange(steps) % end.plan.period]
 
 
-def _echo(end: Ending, steps: int) -> np.ndarray:
+def _impulse_response(end: Ending, steps: int) -> np.ndarray:
     """How much of a one-step error is in the forecast 1, 2, ... steps later, (B, steps)."""
     plan = end.plan
     if plan.basis is None:
         level, slope, season = (plan.parameters[f"{p}_gain"] for p in ("level", "slope", "season"))
         same_phase = np.arange(1, steps + 1) % plan.period == 0
-        trend = level[:, None] * (1 + slope[:, None] * _damped(end, steps))
+        trend = level[:, None] * (1 + slope[:, None] * _damping_sums(end, steps))
         return trend + season[:, None] * same_phase
     a = plan.parameters["forgetting"]
     if plan.method == "simple":
@@ -112,7 +117,7 @@ def _echo(end: Ending, steps: int) -> np.ndarray:
         gain = _general_gain(plan.basis, a, end.count)
     else:
         gain = np.stack([1 - a**2, (1 - plan.parameters.get("slope_forgetting", a)) ** 2], axis=1)
-    return gain @ _ahead(plan.basis, steps).T
+    return gain @ _basis_ahead(plan.basis, steps).T
 
 
 def _general_gain(basis: Basis, forgetting: np.ndarray, count: np.ndarray) -> np.ndarray:

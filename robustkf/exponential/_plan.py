@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs.checks import one_of, real_array, real_number, whole_number
 from .._model.system import as_table
-from ._basis import Basis, median_terms, orbit
+from ._basis import Basis, median_terms, powers_applied
 
 TUNING = {None: (0.0,), "huber": (2.0,), "welsch": (0.08,), "modified_huber": (2.0, 10.0, 0.01)}
 SEASONS = ("additive", "multiplicative", None)
@@ -104,8 +104,9 @@ def parameter_values(name: str, value: Any, series: int) -> float | np.ndarray:
         )
     if values.ndim == 0:
         return real_number(name, values.item(), 0, 1, ends)
-    for at in (values.argmin(), values.argmax()) if series else ():
-        real_number(f"{name}[{at}]", values[at].item(), 0, 1, ends)
+    if series > 0:
+        for at in (values.argmin(), values.argmax()):
+            real_number(f"{name}[{at}]", values[at].item(), 0, 1, ends)
     return values
 
 
@@ -113,6 +114,6 @@ def parameter_values(name: str, value: Any, series: int) -> float | np.ndarray:
 def _basis_tables(basis: Basis, lags: int) -> dict[str, np.ndarray]:
     """The shift, its inverse, and the curves z(1), z(0), ..., z(1 - lags)."""
     back = np.linalg.inv(basis.shift)
-    curves = np.vstack([basis.shift @ basis.origin, orbit(basis.origin, back, lags + 1)])
+    curves = np.vstack([basis.shift @ basis.origin, powers_applied(basis.origin, back, lags + 1)])
     tables = {"shift": basis.shift, "inverse_shift": back, "curves": curves}
     return {name: as_table(values) for name, values in tables.items()}

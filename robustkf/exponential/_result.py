@@ -143,15 +143,22 @@ class Result(Generic[FloatsT, FlagsT]):
         mean, deviation, freedom, lowest = (parts[..., i, :, :] for i in range(4))
         after = self._labels.future(steps)
         flags = None if self.outlier is None else self._labels.unwrap(self.outlier, ())
-        y = np.empty((len(self._ending.state), 0, 1)) if self._observations is None else None
+        series = len(self._ending.state)
+        y, past = self._observations, self._labels
+        if y is None:
+            y, past = np.empty((series, 0, 1)), Labels()
         return Forecast(
-            after.wrap(mean, ("sensor",), "mean"),
-            after.wrap(deviation[..., None] ** 2, ("sensor", "sensor"), "cov"),
-            after.wrap(deviation**2, ("sensor",), "variance"),
-            *(NOT_KEPT, NOT_KEPT, after, self._labels if y is None else Labels()),
-            None if flags is None else flags.reshape(len(self._ending.state), -1, 1),
-            self._observations if y is None else y,
-            *(after.wrap(values, ("sensor",), "mean") for values in (freedom, lowest)),
+            mean=after.wrap(mean, ("sensor",), "mean"),
+            cov=after.wrap(deviation[..., None] ** 2, ("sensor", "sensor"), "cov"),
+            variance=after.wrap(deviation**2, ("sensor",), "variance"),
+            state_mean=NOT_KEPT,
+            state_cov=NOT_KEPT,
+            _labels=after,
+            _past=past,
+            _outlier=None if flags is None else flags.reshape(series, -1, 1),
+            _observations=y,
+            _freedom=after.wrap(freedom, ("sensor",), "mean"),
+            _lowest=after.wrap(lowest, ("sensor",), "mean"),
         )
 
     def forecast(self, steps: int) -> FloatsT:
@@ -213,7 +220,9 @@ class Result(Generic[FloatsT, FlagsT]):
         return _plots.exponential(self, series, ax)
 
     def __repr__(self) -> str:
-        parts = [self.method] + ([f"period={self.period}"] if self.period else [])
+        parts = [self.method]
+        if self.period:
+            parts.append(f"period={self.period}")
         lazy = is_lazy(self._ending.state)
         if lazy:
             parts.append(f"{len(self._ending.state):,} series, not yet computed")
@@ -223,7 +232,8 @@ class Result(Generic[FloatsT, FlagsT]):
             parts.append(f"{len(self._ending.state):,} series" + (f" ({tally})" if tally else ""))
         else:
             values = {name: getattr(self, name) for name in _PARAMETERS}
-            parts += [str(self.seasonal)] if self.seasonal else []
+            if self.seasonal:
+                parts.append(str(self.seasonal))
             parts += [f"{name}={x:.3g}" for name, x in values.items() if x is not None]
             parts.append(f"status={self.status!r}")
         kept = [name for name in EXPONENTIAL if getattr(self, name) is not None]

@@ -32,6 +32,7 @@ _SUMMARIES = {
     "status": Field(by_step=False, dtype="<U12"),
 }
 _FELL_BACK = "fell back"
+_SECONDS_A_STEP = 3e-8  # roughly, for one vector of series; it only decides on threads
 _CANDIDATES = 16  # in a round of the search
 _ROUNDS = (0, 3, 6, 8, 8)  # by the number of free parameters
 
@@ -104,7 +105,7 @@ class _Smoothing:
             B,
             # No lane's result depends on its neighbours, so a search may be split anywhere.
             grain=1 if trials else build.lanes,
-            seconds=3e-8 / build.lanes * effort * B * (T + settings["window"]),
+            seconds=_SECONDS_A_STEP / build.lanes * effort * B * (T + settings["window"]),
             threads=self.threads,
             progress=("smoothing", B * T, 1) if self.progress else None,
         )
@@ -123,7 +124,7 @@ def _fields_of(plan: SmoothingPlan) -> dict[str, Field]:
 
 def _season(plan: SmoothingPlan) -> float:
     if plan.basis is None:
-        return plan.period * (plan.period > 1)
+        return plan.period if plan.period > 1 else 0
     return longest_cycle(plan.basis.shift)
 
 
@@ -165,16 +166,19 @@ def smooth(
         work = replace(work, threads=threads or 1, progress=False)
         found = dask.by_blocks(
             lambda series, _steps: replace(work, parameters=given[series]),
-            *(data.values, table, (settings["n"], 1), (*names, *_SUMMARIES)),
+            data.values,
+            table,
+            (settings["n"], 1),
+            (*names, *_SUMMARIES),
         )
         found = found if data.batch else {name: array[0] for name, array in found.items()}
     else:
         found = work.fields(data, out)
-        _warn(np.atleast_1d(found["status"] == _FELL_BACK))
+        _warn_of_fallback(np.atleast_1d(found["status"] == _FELL_BACK))
     return _result(found, names, data, plan, labels)
 
 
-def _warn(fallen: np.ndarray) -> None:
+def _warn_of_fallback(fallen: np.ndarray) -> None:
     if fallen.any():
         warn_of_data(
             f"An implausible share of the values looked like outliers{among(fallen)}, as with "
@@ -233,8 +237,9 @@ def _result(
     labels = labels.with_states(ending.state.shape[1], None)
     fields = {name: labels.wrap(found[name], EXPONENTIAL[name].axes, name) for name in names}
     for name, values in numbers.items():
-        one = values if data.batch else values[0] if is_lazy(values) else values[0].item()
-        fields[name] = labels.wrap(one, None, name)
+        if not data.batch:
+            values = values[0] if is_lazy(values) else values[0].item()
+        fields[name] = labels.wrap(values, None, name)
     shown = 2 if plan.basis is None and plan.period == 1 else None  # It has no season to show.
     for name in ("initial_state", "final_state"):
         fields[name] = found[name][..., :shown].copy()
