@@ -40,9 +40,8 @@ def step_bounds(C: np.ndarray, G: np.ndarray | None, allowed: np.ndarray) -> np.
     cost = variance if G is None else variance * ((G @ axes) ** 2).sum(1)
     rank = (variance > RANK_TOLERANCE * variance[:, :1].clip(0)).sum(1)
     possible = cost.sum(1)
-    allowed = np.where(allowed < possible, allowed, 0.9 * possible).clip(1e-16 * possible) * (
-        allowed > 0
-    )
+    reachable = np.where(allowed < possible, allowed, 0.9 * possible).clip(1e-16 * possible)
+    allowed = np.where(allowed > 0, reachable, 0)
     rank[(allowed <= 0) | (possible <= 0)] = 0
     bound = np.full(len(C), np.inf)
     for k in {*rank.tolist()} - {0}:

@@ -16,16 +16,16 @@ class Path(NamedTuple):
     """One series' classical covariances without gaps; 0 where they are infinite."""
 
     model: Model
-    P: np.ndarray
-    Pp: np.ndarray
-    K: np.ndarray
-    S: np.ndarray
+    P: np.ndarray  # (N, n, n): filtered
+    Pp: np.ndarray  # (N, n, n): predicted
+    K: np.ndarray  # (N, n, m): the gain
+    S: np.ndarray  # (N, m, m): of the innovation
     finite: np.ndarray  # (N,): whether P is
     settled: bool
 
     def part(self, steps: slice, model: Model, settled: bool) -> "Path":
-        P, Pp, K, S, finite = (array[steps] for array in self[1:6])
-        return Path(model, P, Pp, K, S, finite, settled)
+        P, Pp, K, S = self.P[steps], self.Pp[steps], self.K[steps], self.S[steps]
+        return Path(model, P, Pp, K, S, self.finite[steps], settled)
 
     def last(self) -> "Path":
         """The last step, as a model that starts there."""
@@ -87,8 +87,10 @@ def covariance_paths(model: Model, series: np.ndarray) -> Iterator[tuple[np.ndar
             rows = series[first : first + size]
             found = _first_steps(model._part(rows), length, None)
             paths = [_until_settled(*pair) if system.constant else pair[0] for pair in found]
-            done = np.array([len(path.P) < 0.9 * length for path in paths])
-            done |= length == most or not system.constant
+            if system.constant and length < most:
+                done = np.array([len(path.P) < 0.9 * length for path in paths])
+            else:
+                done = np.ones(len(paths), bool)
             if done.any():
                 yield rows[done], [paths[i] for i in np.flatnonzero(done)]
             unsettled.append(rows[~done])

@@ -6,10 +6,14 @@ import numpy as np
 
 from .clipper import Clipper
 from .covariances import Path
-from .trials import Bundle, Drift, Trial
+from .trials import DriftTrial, FilterTrial, Trial
 
 # Of the logarithms that are tried. A simulation can magnify rounding, which must not reach them.
 _GRID = 2.0**-10
+_TOLERANCE = 0.01  # relative, on the long-run loss
+_MOST_ITERATIONS = 30
+_SLOPES = (0.3, 10)  # A secant outside this range is taken for the simulation's noise.
+_LONGEST_STEP = 3  # in the logarithm
 
 
 def _on_grid(x: np.ndarray) -> np.ndarray:
@@ -17,26 +21,34 @@ def _on_grid(x: np.ndarray) -> np.ndarray:
 
 
 def _search(trial: Trial, clipper: Clipper, loss: float, ceilings: np.ndarray) -> np.ndarray:
-    """Secant steps on the logarithms, kept inside the bracket so far; all models in lock-step."""
+    """Secant steps on the logarithms, kept inside the bracket so far; all models in lock-step.
+
+    x is the logarithm of the step loss, and `miss` that of the long-run loss over the wanted one.
+    """
     count, goal, top = len(ceilings), math.log(loss), _on_grid(np.log(ceilings))
-    x, slope = (
-        np.minimum(goal - clipper.usual_growth, top - 1),
-        np.full(count, clipper.usual_slope, float),
-    )
+    x = np.minimum(goal - clipper.usual_growth, top - 1)
+    slope = np.full(count, clipper.usual_slope, float)
     low, high = np.full(count, -np.inf), np.full(count, np.inf)
-    tried, miss, active = np.full(count, np.nan), np.full(count, np.nan), np.ones(count, bool)
-    for done in range(30):
+    tried, miss = np.full(count, np.nan), np.full(count, np.nan)
+    active = np.ones(count, bool)
+    for iteration in range(_MOST_ITERATIONS):
         rows = np.flatnonzero(active)
         found = np.nan_to_num(trial.losses(rows, np.exp(x[rows])), nan=1e30).clip(1e-30, 1e30)
-        new = np.log(found) - goal
-        if done:
-            slope[rows] = ((new - miss[rows]) / (x - tried)[rows]).clip(0.3, 10)
-        tried[rows], miss[rows] = x[rows], new
-        active &= (np.abs(miss) >= 0.01) & ((miss >= 0) | (x < top)) & (high - low > 1.5 * _GRID)
+        new_miss = np.log(found) - goal
+        if iteration > 0:
+            slope[rows] = ((new_miss - miss[rows]) / (x - tried)[rows]).clip(*_SLOPES)
+        tried[rows], miss[rows] = x[rows], new_miss
+
+        close_enough = np.abs(miss) < _TOLERANCE
+        out_of_reach = (miss < 0) & (x >= top)
+        bracket_is_open = high - low > 1.5 * _GRID
+        active &= bracket_is_open & ~close_enough & ~out_of_reach
         if not active.any():
             break
+
         low, high = np.where(miss < 0, tried, low), np.where(miss < 0, high, tried)
-        x = np.minimum(_on_grid(tried - (miss / slope).clip(-3, 3)), top)
+        step = (miss / slope).clip(-_LONGEST_STEP, _LONGEST_STEP)
+        x = np.minimum(_on_grid(tried - step), top)
         x = np.where((low < x) & (x < high), x, _on_grid((low + high) / 2))
     return np.array([np.exp(tried), loss * np.exp(miss)])
 
@@ -49,8 +61,8 @@ def nominal_losses(clipper: Clipper, loss: float, paths: list[Path]) -> np.ndarr
     together = clips & [path.settled and clipper.clips_correction for path in paths]
     found = np.tile([[loss], [0.0]], len(paths))
     if together.any():
-        trial = Drift([paths[i] for i in np.flatnonzero(together)])
+        trial = DriftTrial([paths[i] for i in np.flatnonzero(together)])
         found[:, together] = _search(trial, clipper, loss, ceilings[together])
     for i in np.flatnonzero(clips & ~together):
-        found[:, [i]] = _search(Bundle(clipper, paths[i]), clipper, loss, ceilings[[i]])
+        found[:, [i]] = _search(FilterTrial(clipper, paths[i]), clipper, loss, ceilings[[i]])
     return found

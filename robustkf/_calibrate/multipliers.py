@@ -45,7 +45,7 @@ def step_multipliers(
         share = share if clip == "observation" else used[:, None] * np.eye(n) - share
         mu, turn = _axes(share)
         U, inverse, mu = U @ turn, transposed(turn) @ inverse, mu.clip(0, 1)
-    rank = (mu > 1e-8).sum(1) * np.isfinite(target)
+    rank = np.where(np.isfinite(target), (mu > 1e-8).sum(1), 0)
     unit = np.sqrt(size[:, 0, 0]) if norm == "euclidean" else np.ones(N)
     target = target / unit if by_bound else target
 

@@ -23,6 +23,13 @@ def _observation_part(path: Path) -> np.ndarray:
     return sandwich(path.K, path.model.observation_cov)
 
 
+def _move_between_solves(rank: int, steps: int) -> float:
+    """How far the covariances may move, relatively, before B is solved for again."""
+    if rank > 2:
+        return 0.05  # Each solve is a Monte Carlo integration.
+    return 1e-7 if steps <= 128 else 3e-3
+
+
 @dataclass(frozen=True)
 class InfluenceClipper:
     bound: Bound
@@ -62,8 +69,7 @@ class InfluenceClipper:
         target = target[np.minimum(np.arange(steps), len(target) - 1)]
         held = np.minimum(np.arange(steps), len(P) - 1)
         rank = min(P.shape[1], path.K.shape[2]) if self.clip == "observation" else P.shape[1]
-        tolerance = 0.05 if rank > 2 else 1e-7 if len(P) <= 128 else 3e-3
-        rows = moving_steps(np.concatenate([P, C2], 1), tolerance)
+        rows = moving_steps(np.concatenate([P, C2], 1), _move_between_solves(rank, len(P)))
         rows = np.union1d(rows, np.flatnonzero(target[1:] != target[:-1]) + 1)
         found = step_multipliers(
             self.clip, self.norm, P[held[rows]], C2[held[rows]], target[rows], by_bound

@@ -49,10 +49,11 @@ def _solve_each(model: Model, clipper: Clipper, goal: Goal) -> Solved:
         try:
             found = _solve_group(model._part(group), paths, clipper, goal)
         except ValueError:
-            _name_the_series(model, group, clipper, goal)
+            _raise_for_first_failing_series(model, group, clipper, goal)
             raise
         by_series.update(zip(group.tolist(), found, strict=True))
-    solved, which, arrays = [by_series[series] for series in firsts], which.ravel(), {}
+    solved, which = [by_series[series] for series in firsts], which.ravel()
+    arrays = {}
     for name in solved[0].tables:
         tables = [one.tables[name][0] for one in solved]
         held = np.arange(max(map(len, tables)))
@@ -60,10 +61,14 @@ def _solve_each(model: Model, clipper: Clipper, goal: Goal) -> Solved:
             "The calibration", 16 * B * len(held) * tables[0].shape[1], "Split the batch."
         )
         arrays[name] = np.array([table[held.clip(0, len(table) - 1)] for table in tables])[which]
-    return Solved(arrays, *np.array([one[1:] for one in solved])[which].T)
+    losses = np.array([one.loss for one in solved])
+    step_losses = np.array([one.step_loss for one in solved])
+    return Solved(arrays, losses[which], step_losses[which])
 
 
-def _name_the_series(model: Model, group: np.ndarray, clipper: Clipper, goal: Goal) -> None:
+def _raise_for_first_failing_series(
+    model: Model, group: np.ndarray, clipper: Clipper, goal: Goal
+) -> None:
     for series in sorted(group.tolist()):
         try:
             _solve_one(model._part(series), clipper, goal)

@@ -38,8 +38,8 @@ def _path_count(steps: np.ndarray, n: int, m: int) -> np.ndarray:
     return 16 * np.maximum(1, min(_DRAWS, 20 * _DRAWS // (n + m)) // (16 * steps))
 
 
-class Bundle:
-    """For any clipper and one model: its filter, run on a bundle of clean paths.
+class FilterTrial:
+    """For any clipper and one model: its filter, run on a batch of clean paths.
 
     They are simulated as the Kalman filter's innovations e, with offsets that put its prediction
     back at 0 each step. So its estimate is K e, and nothing grows even if the model explodes.
@@ -75,7 +75,7 @@ class Bundle:
             return np.array([np.einsum("ijk,ijk->", gap, gap) / self.error])
 
 
-class Drift:
+class DriftTrial:
     """For rLS and many settled models at once: see _kernels/calibration/drift.pxi."""
 
     def __init__(self, paths: list[Path]) -> None:
@@ -98,10 +98,8 @@ class Drift:
     def losses(self, models: np.ndarray, nominal: np.ndarray) -> np.ndarray:
         bounds = step_bounds(self.clipped[models], None, nominal * self.size[models])
         inputs = self.shared | {name: array[models] for name, array in self.arrays.items()}
-        inputs["bound"], found = (
-            bounds.reshape(-1, 1, 1),
-            {"squares": np.empty((len(models), 1, 1))},
-        )
+        inputs["bound"] = bounds.reshape(-1, 1, 1)
+        found = {"squares": np.empty((len(models), 1, 1))}
         kernel = builds.build_for(16)["rules.drift"]
         run_chunks(
             lambda first, end, control: builds.core.run(kernel, inputs, found, first, end, control),

@@ -9,9 +9,9 @@ from .._methods import METHODS, Method, method_for, suits
 from .._model.base import BaseModel, require_model
 from .._simulate import Contamination
 from . import observed, simulated
+from .scenarios import SCENARIOS
 from .table import Comparison as Comparison
 from .table import Score as Score
-from .trials import SCENARIOS
 
 
 def named_methods(methods: Any, model: BaseModel) -> dict[str, Method]:
@@ -23,7 +23,10 @@ def named_methods(methods: Any, model: BaseModel) -> dict[str, Method]:
     for method in methods if isinstance(methods, list | tuple) else [methods]:
         usual = vars(type(method_for(method, model))())
         changed = [f"{k}={v!r}" for k, v in vars(method).items() if v != usual[k]]
-        named[type(method).__name__ + f"({', '.join(changed)})" * bool(changed)] = method
+        name = type(method).__name__
+        if changed:
+            name += f"({', '.join(changed)})"
+        named[name] = method
     return named
 
 

@@ -10,7 +10,7 @@ from .._inputs.labels import unlabel
 from .._methods import Kalman, Method
 from .._model.base import BaseModel
 from .._model.lineup import line_up
-from .table import Score
+from .table import Z_95, Score
 
 _KEEP = ("innovation", "innovation_cov", "outlier")
 
@@ -48,17 +48,28 @@ def scores(
         """The mean absolute and the root mean squared error of each series and sensor."""
         errors = np.where(scored, errors, 0)
         means = np.stack([errors.sum(1), (errors**2).sum(1)])[:, counts > 0] / counts[counts > 0]
-        return means ** [[1], [0.5]]
+        return np.stack([means[0], np.sqrt(means[1])])
 
     rows, classical = [], sizes(errors)
     for name, method in named.items():
         errors, deviations, flags = _forecasts(model, y, method, fit, threads)
         own = sizes(errors)
         ratios = np.divide(own, classical, np.where(own > 0, np.inf, 1), where=classical > 0)
-        (mae, rmse), (relative_mae, relative_rmse) = own.mean(1).tolist(), ratios.mean(1).tolist()
-        coverage = float((errors <= 1.959964 * deviations)[scored].mean())
-        flagged = float(np.broadcast_to(flags, scored.shape)[scored].mean())
-        figures = {"mae": mae, "relative_mae": relative_mae, "flagged": flagged}
-        figures |= dict.fromkeys(("precision", "recall", "recovery", "nanoseconds"), np.nan)
-        rows.append(Score("data", name, rmse, relative_rmse, coverage, **figures))
+        mae, rmse = own.mean(1).tolist()
+        relative_mae, relative_rmse = ratios.mean(1).tolist()
+        score = Score(
+            scenario="data",
+            method=name,
+            rmse=rmse,
+            relative_rmse=relative_rmse,
+            coverage=float((errors <= Z_95 * deviations)[scored].mean()),
+            precision=np.nan,
+            recall=np.nan,
+            recovery=np.nan,
+            nanoseconds=np.nan,
+            mae=mae,
+            relative_mae=relative_mae,
+            flagged=float(np.broadcast_to(flags, scored.shape)[scored].mean()),
+        )
+        rows.append(score)
     return rows

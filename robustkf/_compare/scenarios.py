@@ -13,9 +13,15 @@ from .._model.system import symmetric_root
 from .._simulate import Contamination, Simulation, simulate, transformed
 
 SCENARIOS = ("clean", "spikes", "wild", "heavy", "bursts", "shift")
+# The figures that the docstring of `compare` gives. Sizes are in deviations of the innovation.
+_SHARE_SPOILED = {"clean": 0, "spikes": 0.1, "wild": 0.05, "bursts": 0.03}
+_SPIKE, _SHIFT = 10.0, 30.0
+_HEAVY_FREEDOM = 2.01
 
 
 class ScenarioSample(NamedTuple):
+    """The simulated series of one scenario."""
+
     states: np.ndarray
     y: np.ndarray
     contaminated: np.ndarray
@@ -46,12 +52,14 @@ def innovation_deviations(model: Any, y: Any = None) -> np.ndarray:
     return np.sqrt(np.ma.median(np.ma.masked_invalid(variances), (0, 1)).filled(0))
 
 
-def _told(model: Any, states: Any, y: Any, bad: np.ndarray) -> ScenarioSample:
+def _with_known_outliers(model: Any, states: Any, y: Any, bad: np.ndarray) -> ScenarioSample:
     """A value with a wild error tells the informed filter nothing."""
     return ScenarioSample(states, y, bad, (model, np.where(bad[..., None], np.nan, y)))
 
 
-def _shifted(model: Model, states: np.ndarray, y: np.ndarray, size: np.ndarray) -> ScenarioSample:
+def _shifted_linear(
+    model: Model, states: np.ndarray, y: np.ndarray, size: np.ndarray
+) -> ScenarioSample:
     """From the middle on, the state is moved so that each sensor reads about `size` more."""
     T, n = y.shape[1], model.n_states
     H = np.broadcast_to(model.observation, (T, y.shape[2], n))[T // 2]
@@ -64,47 +72,47 @@ def _shifted(model: Model, states: np.ndarray, y: np.ndarray, size: np.ndarray) 
     return ScenarioSample(states + effect.states, y, np.zeros(y.shape[:2], bool), (informed, y))
 
 
-def _pushed(
-    model: NonlinearModel, sample: Simulation, size: np.ndarray, seed: int
+def _shifted_nonlinear(
+    model: NonlinearModel, clean: Simulation, size: np.ndarray, seed: int
 ) -> ScenarioSample:
-    """The same for a nonlinear model. The push is n more inputs, and the draws stay the same."""
-    (B, T, n), k = sample.states.shape, model.inputs.shape[-1]
-    H = model._system.observation_slopes(sample.states[:, T // 2], T // 2)
+    """The same for a nonlinear model. The shift is n more inputs, and the draws stay the same."""
+    (B, T, n), k = clean.states.shape, model.inputs.shape[-1]
+    H = model._system.observation_slopes(clean.states[:, T // 2], T // 2)
     inputs = np.zeros((B, T, k + n))
     inputs[..., :k] = model.inputs
     inputs[:, T // 2, k:] = np.linalg.pinv(H * model._system.jumps[0].any(0)) @ size
     informed = model._trusting(_columns=None).replace(
         transition=lambda x, u, p=None: model.transition(x, u[:k], p) + u[k:], inputs=inputs
     )
-    pushed = simulate(informed, T, B, seed)
-    y = pushed.observations
-    return ScenarioSample(pushed.states, y, pushed.contaminated, (informed, y))
+    shifted = simulate(informed, T, B, seed)
+    y = shifted.observations
+    return ScenarioSample(shifted.states, y, shifted.contaminated, (informed, y))
 
 
-def make_trial(model: Any, scenario: Any, steps: int, series: int, seed: int) -> ScenarioSample:
+def draw_sample(model: Any, scenario: Any, steps: int, series: int, seed: int) -> ScenarioSample:
     if isinstance(scenario, Contamination):
         sample = simulate(model, steps, series, seed, additive=scenario)
-        return _told(model, sample.states, sample.observations, sample.contaminated)
+        return _with_known_outliers(model, sample.states, sample.observations, sample.contaminated)
     sample, rng = simulate(model, steps, series, seed), np.random.default_rng([seed, 1])
     states, y = sample.states, sample.observations
     sd = innovation_deviations(model, y)
     if scenario == "shift" and isinstance(model, Model):
-        return _shifted(model, states, y, 30 * sd)
+        return _shifted_linear(model, states, y, _SHIFT * sd)
     if scenario == "shift":
-        return _pushed(model, sample, 30 * sd, seed)
+        return _shifted_nonlinear(model, sample, _SHIFT * sd, seed)
     if scenario == "heavy":
-        factor = 2.01 / rng.chisquare(2.01, (series, steps, 1))
+        factor = _HEAVY_FREEDOM / rng.chisquare(_HEAVY_FREEDOM, (series, steps, 1))
         signal, R = signal_of(model, states), model.observation_cov
         R = np.nan_to_num(R(states, model.inputs)) if callable(R) else R
         y = signal + np.sqrt(factor) * transformed(symmetric_root(R), rng.standard_normal(y.shape))
         informed = model.replace(observation_cov=factor[..., None] * R)
         return ScenarioSample(states, y, (np.abs(y - signal) > 3 * sd).any(2), (informed, y))
-    size: Any = 10.0
+    size: Any = _SPIKE
     if scenario == "bursts":
-        blocks = rng.random((series, steps // 4 + 1)) < 0.03
+        blocks = rng.random((series, steps // 4 + 1)) < _SHARE_SPOILED[scenario]
         bad = np.repeat(blocks, 4, 1)[:, :steps] & (np.arange(steps) % 4 < 3)
     else:
-        bad = rng.random((series, steps)) < {"clean": 0, "spikes": 0.1, "wild": 0.05}[scenario]
+        bad = rng.random((series, steps)) < _SHARE_SPOILED[scenario]
     if scenario == "wild":
         size = rng.choice([-3, 3], y.shape) * (1000 / 3) ** rng.random((series, steps, 1))
-    return _told(model, states, y + bad[..., None] * size * sd, bad)
+    return _with_known_outliers(model, states, np.where(bad[..., None], y + size * sd, y), bad)

@@ -4,13 +4,25 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+Z_95 = 1.959964  # the half-width of the intervals whose coverage is scored, in deviations
+
+# The columns that are printed, and their formats
 _SIMULATED = {
-    **{"rmse": ".4g", "relative_rmse": ".3f", "coverage": ".3f", "precision": ".2f"},
-    **{"recall": ".2f", "recovery": ".0f", "nanoseconds": ".1f"},
+    "rmse": ".4g",
+    "relative_rmse": ".3f",
+    "coverage": ".3f",
+    "precision": ".2f",
+    "recall": ".2f",
+    "recovery": ".0f",
+    "nanoseconds": ".1f",
 }
 _OBSERVED = {
-    **{"mae": ".4g", "relative_mae": ".3f", "rmse": ".4g", "relative_rmse": ".3f"},
-    **{"coverage": ".3f", "flagged": ".3f"},
+    "mae": ".4g",
+    "relative_mae": ".3f",
+    "rmse": ".4g",
+    "relative_rmse": ".3f",
+    "coverage": ".3f",
+    "flagged": ".3f",
 }
 
 
@@ -106,7 +118,7 @@ class Comparison:
         return {(row.scenario, row.method): row for row in self.rows}[key]
 
     def __repr__(self) -> str:
-        observed = any(row.flagged >= 0 for row in self.rows)
+        observed = any(not math.isnan(row.flagged) for row in self.rows)
         formats = {"scenario": "", "method": ""} | (_OBSERVED if observed else _SIMULATED)
         lines = [list(formats)]
         for row in self.rows:

@@ -13,7 +13,7 @@ from .._intervals import band
 
 _DATA, _ESTIMATE, _FLAG = "0.55", "#1f6fb2", "#d1342f"
 _FILLED, _CHANGE = "#e69500", "#2a8a4a"
-_CROWD = 10_000  # values beyond which dots would merge, and files swell
+_MOST_DOTS = 10_000  # values beyond which dots would merge, and files swell
 
 
 def _pyplot() -> Any:
@@ -53,17 +53,25 @@ def _sensor(labels: Labels, field: Any, series: int, sensor: int) -> np.ndarray:
 
 def _envelope(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, ...]:
     """A long series as the extremes of about as many stretches as the picture has columns."""
-    if len(x) <= _CROWD:
+    if len(x) <= _MOST_DOTS:
         return x, low, high
-    starts = np.linspace(0, len(x), _CROWD // 5, endpoint=False).astype(int)
+    starts = np.linspace(0, len(x), _MOST_DOTS // 5, endpoint=False).astype(int)
     return x[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
 
 
-def _dot(x: np.ndarray) -> float:
-    return 4 if len(x) < 300 else 2 if len(x) <= _CROWD else 1
+def _dot_size(x: np.ndarray) -> float:
+    if len(x) > _MOST_DOTS:
+        return 1
+    return 4 if len(x) < 300 else 2
 
 
-def _band(ax: Any, x: np.ndarray, bounds: Any, level: float, keep_scale: bool = False) -> None:
+def _line_width(x: np.ndarray) -> float:
+    if len(x) > _MOST_DOTS:
+        return 0.4
+    return 1.3 if len(x) <= 1000 else 0.7
+
+
+def _draw_band(ax: Any, x: np.ndarray, bounds: Any, level: float, keep_scale: bool = False) -> None:
     x, low, high = _envelope(x, *(np.where(np.isfinite(bound), bound, np.nan) for bound in bounds))
     label, limits = f"{100 * level:g}% interval", ax.get_ylim()
     ax.fill_between(x, low, high, color=_ESTIMATE, alpha=0.2, linewidth=0, label=label)
@@ -71,15 +79,16 @@ def _band(ax: Any, x: np.ndarray, bounds: Any, level: float, keep_scale: bool = 
         ax.set_ylim(limits)
 
 
-def _estimate(ax: Any, x: np.ndarray, signal: np.ndarray) -> None:
-    width = 1.3 if len(x) <= 1000 else 0.7 if len(x) <= _CROWD else 0.4
-    ax.plot(x, signal, color=_ESTIMATE, linewidth=width, label="estimate")
+def _draw_estimate(ax: Any, x: np.ndarray, signal: np.ndarray) -> None:
+    ax.plot(x, signal, color=_ESTIMATE, linewidth=_line_width(x), label="estimate")
 
 
-def _data(ax: Any, x: np.ndarray, y: np.ndarray, flagged: np.ndarray, signal: np.ndarray) -> None:
+def _draw_data(
+    ax: Any, x: np.ndarray, y: np.ndarray, flagged: np.ndarray, signal: np.ndarray
+) -> None:
     """Flagged values that are far off the scale are drawn at its edge, as arrowheads."""
-    if len(x) <= _CROWD:
-        dots = {"color": _DATA, "markersize": _dot(x), "label": "data", "zorder": 1}
+    if len(x) <= _MOST_DOTS:
+        dots = {"color": _DATA, "markersize": _dot_size(x), "label": "data", "zorder": 1}
         ax.plot(x[~flagged], y[~flagged], ".", **dots)
     else:
         kept = np.where(flagged, np.nan, y)
@@ -101,7 +110,7 @@ def _data(ax: Any, x: np.ndarray, y: np.ndarray, flagged: np.ndarray, signal: np
             label = None
 
 
-def _finish(ax: Any, labels: Labels, series: int = 0, sensor: int = 0) -> Any:
+def _label_axes(ax: Any, labels: Labels, series: int = 0, sensor: int = 0) -> Any:
     named = labels.time is not None
     ax.set_xlabel((labels.time.name or "") if named else "step", parse_math=False)
     parts = [
@@ -123,15 +132,15 @@ def _finish(ax: Any, labels: Labels, series: int = 0, sensor: int = 0) -> Any:
     return ax
 
 
-def curve(
+def _draw_series(
     labels: Labels, y: Any, signal: np.ndarray, flagged: Any, series: int, sensor: int, ax: Any
 ) -> tuple[Any, np.ndarray]:
     """The data (B, T, m) or None, one series' estimate, and its flags or None."""
     ax, x = new_axes(ax), _times(labels, len(signal), series)
     flags = np.zeros(len(x), bool) if flagged is None else _series(labels, flagged, (), series)
     if y is not None:
-        _data(ax, x, np.asarray(y[series, :, sensor], float), flags, signal)
-    _estimate(ax, x, signal)
+        _draw_data(ax, x, np.asarray(y[series, :, sensor], float), flags, signal)
+    _draw_estimate(ax, x, signal)
     return ax, x
 
 
@@ -154,11 +163,11 @@ def estimate(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
         if y is not None:
             near = signal + (y[series, :, sensor] - signal + period / 2) % period - period / 2
             y = np.broadcast_to(near[:, None], y.shape)
-    ax, x = curve(labels, y, signal, result.outlier, series, sensor, ax)
+    ax, x = _draw_series(labels, y, signal, result.outlier, series, sensor, ax)
     if result.signal_var is not None:
         variance = _sensor(labels, result.signal_var, series, sensor)
-        _band(ax, x, band(signal, variance, level), level)
-    return _finish(ax, labels, series, sensor)
+        _draw_band(ax, x, band(signal, variance, level), level)
+    return _label_axes(ax, labels, series, sensor)
 
 
 def cleaned(result: Any, series: int, level: float, ax: Any) -> Any:
@@ -173,35 +182,34 @@ def cleaned(result: Any, series: int, level: float, ax: Any) -> Any:
     if result._observations is not None:
         y = np.asarray(result._observations[series, :, 0], float)
         signal = np.where(np.isnan(repaired), np.nan, signal)
-        _data(ax, x, np.where(filled | np.isnan(repaired), np.nan, y), flagged, signal)
-    _estimate(ax, x, signal)
+        _draw_data(ax, x, np.where(filled | np.isnan(repaired), np.nan, y), flagged, signal)
+    _draw_estimate(ax, x, signal)
     if result._band is not None:
-        bounds = [
-            np.asarray(b[0]) + 0 * signal for b in result._bounds(level, slice(series, series + 1))
-        ]
-        _band(ax, x, bounds, level, keep_scale=True)
+        bounds = result._bounds(level, slice(series, series + 1))
+        bounds = [np.where(np.isfinite(signal), bound[0], np.nan) for bound in bounds]
+        _draw_band(ax, x, bounds, level, keep_scale=True)
     if filled.any():
         ax.plot(
             x[filled],
             repaired[filled],
             ".",
             color=_FILLED,
-            markersize=_dot(x),
+            markersize=_dot_size(x),
             label="filled",
-            rasterized=len(x) > _CROWD,
+            rasterized=len(x) > _MOST_DOTS,
         )
     if change.any():
         style = {"color": _CHANGE, "linewidth": 0.8, "linestyle": ":", "zorder": 0.5}
         top = 1 if change.sum() <= 40 else 0.04  # Many would hide the data.
         ax.vlines(x[change], 0, top, transform=ax.get_xaxis_transform(), label="change", **style)
-    return _finish(ax, labels, series)
+    return _label_axes(ax, labels, series)
 
 
 def exponential(result: Any, series: int, ax: Any) -> Any:
     labels = result._labels
     fitted = _series(labels, result.level if result.fitted is None else result.fitted, (), series)
-    ax, _ = curve(labels, result._observations, fitted, result.outlier, series, 0, ax)
-    return _finish(ax, labels, series)
+    ax, _ = _draw_series(labels, result._observations, fitted, result.outlier, series, 0, ax)
+    return _label_axes(ax, labels, series)
 
 
 def components(result: Any, series: int, level: float) -> Any:
@@ -211,14 +219,12 @@ def components(result: Any, series: int, level: float) -> Any:
     shown = [i for i, name in enumerate(names) if "_lag" not in name][:12]
     cov = None if result.cov is None else _series(labels, result.cov, ("state", "state"), series)
     layout = {"figsize": (9, 0.6 + 1.7 * len(shown)), "layout": "constrained", "squeeze": False}
-    axes, x = (
-        _pyplot().subplots(len(shown), sharex=True, **layout)[1][:, 0],
-        _times(labels, len(mean), series),
-    )
+    axes = _pyplot().subplots(len(shown), sharex=True, **layout)[1][:, 0]
+    x = _times(labels, len(mean), series)
     for ax, i in zip(axes, shown, strict=True):
         ax.plot(x, mean[:, i], color=_ESTIMATE, linewidth=1.3)
         if cov is not None:
-            _band(ax, x, band(mean[:, i], cov[:, i, i], level), level)
+            _draw_band(ax, x, band(mean[:, i], cov[:, i, i], level), level)
         ax.set_ylabel(names[i].replace("_", " "), parse_math=False)
     axes[-1].set_xlabel("step" if labels.time is None else labels.time.name or "", parse_math=False)
     return axes
@@ -237,14 +243,12 @@ def forecast(result: Any, series: int, sensor: int, level: float, ax: Any) -> An
         mean, bounds = mean + turns, [bound + turns for bound in bounds]
     x = _times(labels, len(mean), series, len(y))
     counted = labels.time is None or labels.time.name == AHEAD
-    past, recent = (
-        _times(Labels() if counted else result._past, len(y), series),
-        -max(6 * len(x), 100),
-    )
-    _data(ax, past[recent:], y[recent:], np.asarray(flags[recent:]), mean)
+    past = _times(Labels() if counted else result._past, len(y), series)
+    recent = slice(-max(6 * len(x), 100), None)
+    _draw_data(ax, past[recent], y[recent], np.asarray(flags[recent]), mean)
     ax.plot(x, mean, ".-" if len(x) < 3 else "-", color=_ESTIMATE, label="forecast")
-    _band(ax, x, bounds, level)
-    return _finish(ax, Labels() if counted else labels, series, sensor)
+    _draw_band(ax, x, bounds, level)
+    return _label_axes(ax, Labels() if counted else labels, series, sensor)
 
 
 def sensitivity(result: Any, ax: Any) -> Any:
@@ -253,4 +257,4 @@ def sensitivity(result: Any, ax: Any) -> Any:
         sizes = np.linalg.norm(getattr(result, name), 2, axis=(1, 2))
         ax.plot(sizes, ".-", color=color, markersize=4, label=label)
     ax.set_ylabel(f"effect of an error at step {result.at}")
-    return _finish(ax, Labels())
+    return _label_axes(ax, Labels())

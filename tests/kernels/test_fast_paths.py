@@ -7,7 +7,7 @@ from models import MODELS, close, dirty, random_cov, random_model
 import robustkf as rk
 from robustkf._calibrate.covariances import covariance_path
 from robustkf._calibrate.rls import LeastSquaresClipper
-from robustkf._calibrate.trials import Bundle, Drift
+from robustkf._calibrate.trials import DriftTrial, FilterTrial
 from robustkf._engine.plan import make_plan
 from robustkf._engine.run import run
 from robustkf._inputs.data import Data
@@ -106,4 +106,4 @@ def test_rls_drifts_in_its_own_loop_as_in_the_filter(build, name):
     path, clipper = covariance_path(MODELS[name]).last(), LeastSquaresClipper(None, False)
     given = np.zeros(1, int), np.array([0.01])
     tolerance = 1e-6 if MODELS[name].n_observed == 1 else 0.15
-    close(Drift([path]).losses(*given), Bundle(clipper, path).losses(*given), tolerance)
+    close(DriftTrial([path]).losses(*given), FilterTrial(clipper, path).losses(*given), tolerance)
