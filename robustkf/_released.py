@@ -33,7 +33,7 @@ def _unpickle(kind: Any, packed: Any) -> Any:
 
 
 def keep_pickles_working(*packages: dict[str, Any]) -> None:
-    """Each package is given by its namespace; the first is robustkf's."""
+    """Each package is given by its namespace."""
     for package in packages:
         for name in package["__all__"]:
             if callable(package[name]):

@@ -103,4 +103,4 @@ def as_text(cell: Any) -> str:
         return "" if cell is None else str(cell)
     minutes, seconds = divmod(abs(cell.total_seconds()), 60)
     text = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}".removesuffix(".000000")
-    return "-" * (cell.total_seconds() < 0) + text
+    return f"-{text}" if cell.total_seconds() < 0 else text

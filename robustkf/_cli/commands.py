@@ -42,9 +42,8 @@ def _axis(work: TableJob, rows: Rows, group: int) -> tuple[Any, Any]:
         return pd.Index(past, name=name), None
     assert rows.times is not None
     past = past[uneven.LATEST] if work.series.uneven[group] else past
-    return pd.Index(
-        rows.times.wall[rows.starts[group] : rows.starts[group + 1]], name=name
-    ), pd.Index(past)
+    future = rows.times.wall[rows.starts[group] : rows.starts[group + 1]]
+    return pd.Index(future, name=name), pd.Index(past)
 
 
 def _figure(work: TableJob, rows: Rows, panels: Panels) -> Any:
@@ -88,8 +87,9 @@ def _collected(work: TableJob, rows: Rows) -> tuple[dict[str, np.ndarray], Panel
                 ).T
             for own, first, column in zip(array, rows.starts[groups], places, strict=True):
                 results[ending][first : first + len(own), column : column + own.shape[1]] = own
-        shown = np.flatnonzero(series < _MOST_PANELS) if work.options.plot else ()
-        panels |= {int(series[row]): (result, int(row)) for row in shown}
+        if work.options.plot:
+            for row in np.flatnonzero(series < _MOST_PANELS):
+                panels[int(series[row])] = result, int(row)
     return results, panels
 
 
@@ -113,7 +113,9 @@ def _estimate(work: TableJob) -> None:
         if ending in results:
             marks = results[ending][slice(None) if rows.shown is None else rows.shown]
             parts.append(f"{np.count_nonzero(marks[:, :: work.sensors]):,} {what}")
-    work.say(", ".join(parts + [f"{rows.skipped:,} skipped times"] * bool(rows.skipped)))
+    if rows.skipped:
+        parts.append(f"{rows.skipped:,} skipped times")
+    work.say(", ".join(parts))
 
 
 def _at_exact_times(work: TableJob, model: Model) -> Model:
@@ -126,10 +128,8 @@ def _at_exact_times(work: TableJob, model: Model) -> Model:
         for name in ("transition_cov", "observation_cov")
     }
     for series in work.numbers(np.flatnonzero(work.series.uneven)).tolist():
-        y, times = (
-            estimates.with_gaps(work, work.by_row(series)[None])[0],
-            work.uneven(series // work.per_group),
-        )
+        y = estimates.with_gaps(work, work.by_row(series)[None])[0]
+        times = work.uneven(series // work.per_group)
         own = uneven.refitted(model._part(series), times, y, work.method)
         for name, array in noises.items():
             array[series] = getattr(own, name)
@@ -151,8 +151,12 @@ def _fit(work: TableJob) -> None:
         )
     y = estimates.with_gaps(work, y, found_before)
     found = fit(
-        *(start, y if len(y) > 1 else y[0], work.method),
-        **{"algorithm": o.algorithm, "pooled": o.pooled, "threads": o.threads},
+        start,
+        y if len(y) > 1 else y[0],
+        work.method,
+        algorithm=o.algorithm,
+        pooled=o.pooled,
+        threads=o.threads,
         progress=work.shows_progress,
     )
     statuses, model = np.atleast_1d(found.status), found.model
@@ -180,5 +184,8 @@ def run(options: Namespace) -> None:
     work = TableJob(options)
     pa.default_memory_pool().release_unused()
     work.say_what_was_read()
-    (_fit if options.command == "fit" else _estimate)(work)
+    if options.command == "fit":
+        _fit(work)
+    else:
+        _estimate(work)
     work.report.show(work.name_of, options.quiet)

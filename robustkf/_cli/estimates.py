@@ -93,12 +93,13 @@ def _run(
         if times is not None:
             model, y = times.model(model, y, uneven.LATEST, o.steps), y[None, uneven.LATEST]
         return forecast(model, y, o.steps, work.method, threads=o.threads)
-    options = {
-        "keep": ("signal", "signal_var", "outlier", *["mean"] * o.states),
-        "threads": o.threads,
-    }
-    options |= {"lag": o.lag} if o.command == "smooth" else {}
-    call: Any = smooth if o.command == "smooth" else filter
+    keep = ["signal", "signal_var", "outlier"]
+    if o.states:
+        keep.append("mean")
+    options = {"keep": keep, "threads": o.threads}
+    call: Any = filter
+    if o.command == "smooth":
+        call, options["lag"] = smooth, o.lag
     if times is not None:
         return uneven.estimated(call, model, times, y, work.method, **options)
     return call(model, y, work.method, progress=progress, **options)
@@ -143,14 +144,21 @@ def _by_rows(work: TableJob, series: np.ndarray, _cycles: Cycles, _progress: boo
     return _run(work, model, pd.DataFrame(with_gaps(work, work.by_row(number)[None])[0], index))
 
 
+def _runner(work: TableJob, group: int) -> Callable[..., Any]:
+    if work.by_rows:
+        return _by_rows
+    return _uneven if work.series.uneven[group] else _regular
+
+
 def _batches(work: TableJob) -> Iterator[tuple[Callable[..., Any], np.ndarray, Cycles]]:
     """Series of one length and calendar go together, so each gets just what it would get alone."""
     kinds, known = defaultdict(list), {}
     for group in range(work.groups):
         cycles = Cycles() if work.model else work.cycles(group)
-        run = _by_rows if work.by_rows else _uneven if work.series.uneven[group] else _regular
+        run = _runner(work, group)
         shift = None if cycles.shift is None else cycles.shift.tobytes()
-        kinds[kind := (run, work.lengths[group], cycles.periods, shift)].append(group)
+        kind = (run, work.lengths[group], cycles.periods, shift)
+        kinds[kind].append(group)
         known[kind] = cycles
     for kind, groups in kinds.items():
         series, (run, length, *_) = work.numbers(np.array(groups)), kind

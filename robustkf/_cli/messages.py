@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Sequence
 
+from .._inputs.names import first_few
+
 
 def note(message: str) -> None:
     """Say what was assumed. --quiet does not hide these."""
@@ -10,9 +12,9 @@ def note(message: str) -> None:
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
 def lines_named(lines: Sequence[int]) -> str:
-    shown = ", ".join(map(str, lines[:5])) + f" and {len(lines) - 5:,} more" * (len(lines) > 5)
-    return f"line{'s' * (len(lines) > 1)} {shown}"
+    word = "lines" if len(lines) > 1 else "line"
+    return f"{word} {first_few(lines, 5)}"

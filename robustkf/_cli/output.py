@@ -45,51 +45,66 @@ def _future(work: TableJob) -> Rows:
     )
 
 
-def plan_rows(work: TableJob) -> Rows:
-    options, series, timeline = work.options, work.series, work.timeline
-    if options.command == "forecast":
-        return _future(work)
+def _with_skipped_steps(work: TableJob) -> Rows:
+    """The table's rows, and a new one for each step that a regular series skips."""
+    series, timeline = work.series, work.timeline
     counts = timeline.counts
     starts = np.r_[0, np.cumsum(np.where(series.uneven, counts, work.lengths))]
-    source, new, times, on_wall = series.rows, np.zeros(0, np.intp), None, np.ones(1)
-    hidden = np.zeros(starts[-1], bool)
-    if starts[-1] > len(source):
-        own = np.arange(len(source)) - np.repeat(timeline.starts[:-1], counts)
-        places = np.repeat(starts[:-1], counts) + np.where(
-            np.repeat(series.uneven, counts), own, timeline.steps
+    if starts[-1] == len(series.rows):
+        return Rows(starts, series.rows, np.zeros(0, np.intp), None, True, None)
+    numbers = np.arange(len(series.rows))
+    within_group = numbers - np.repeat(timeline.starts[:-1], counts)
+    steps = np.where(np.repeat(series.uneven, counts), within_group, timeline.steps)
+    places = np.repeat(starts[:-1], counts) + steps
+    latest = np.repeat(numbers, np.diff(places, append=starts[-1]))
+    new = np.flatnonzero(places[latest] != np.arange(starts[-1]))
+    times, on_wall = timeline.advance(latest[new], new - places[latest[new]])
+    return Rows(starts, series.rows[latest], new, times, bool(on_wall.all()), None)
+
+
+def _hidden(work: TableJob, rows: Rows) -> np.ndarray:
+    """Which rows are not written: new ones that are not wanted, or whose time never happened."""
+    hidden, known = np.zeros(rows.starts[-1], bool), work.timeline.times
+    if rows.times is None or known is None:
+        return hidden
+    if work.options.no_insert or work.table.across:
+        hidden[rows.new] = True
+    if known.offset is None and (jumped := never_happened(rows.times.wall, known.wall)).any():
+        hidden[rows.new[jumped]] = True
+        note(
+            f"the clock change to summer time skips {rows.times.shown(int(jumped.argmax()))}, so "
+            "no row was added there."
         )
-        latest = np.repeat(np.arange(len(source)), np.diff(places, append=starts[-1]))
-        new = np.flatnonzero(places[latest] != np.arange(starts[-1]))
-        source, (times, on_wall) = (
-            source[latest],
-            timeline.advance(latest[new], new - places[latest[new]]),
-        )
-        assert timeline.times is not None
-        hidden[new] = options.no_insert or bool(work.table.across)
-        if (
-            timeline.times.offset is None
-            and (jumped := never_happened(times.wall, timeline.times.wall)).any()
-        ):
-            hidden[new[jumped]] = True
-            note(
-                f"the clock change to summer time skips {times.shown(int(jumped.argmax()))}, so no "
-                "row was added there."
-            )
-    shown: np.ndarray | None = np.flatnonzero(~hidden) if hidden.any() else None
-    added = len(new) - int(hidden.sum())
-    if not added and (not options.sort or work.table.across):  # the input's own order
-        kept = source if shown is None else source[shown]
-        if (kept[1:] < kept[:-1]).any():
-            shown = np.flatnonzero(~hidden)[np.argsort(kept)]
-    elif series.newest_first.any() and not options.sort:
+    return hidden
+
+
+def _written_order(work: TableJob, rows: Rows, hidden: np.ndarray, added: int) -> np.ndarray | None:
+    """See `Rows.shown`."""
+    newest_first, sort = work.series.newest_first, work.options.sort
+    if not added and (not sort or work.table.across):  # the input's own order
+        source = rows.source[~hidden]
+        if (source[1:] < source[:-1]).any():
+            return np.flatnonzero(~hidden)[np.argsort(source)]
+    elif newest_first.any() and not sort:
         shown = np.flatnonzero(~hidden)
-        groups = np.searchsorted(starts, shown, "right") - 1
-        shown = shown[np.lexsort((np.where(series.newest_first[groups], -shown, shown), groups))]
-    skipped = len(new) if options.no_insert else added
-    return Rows(starts, source, new, times, bool(on_wall.all()), shown, skipped)
+        groups = np.searchsorted(rows.starts, shown, "right") - 1
+        return shown[np.lexsort((np.where(newest_first[groups], -shown, shown), groups))]
+    return np.flatnonzero(~hidden) if hidden.any() else None
 
 
-def _passing(work: TableJob, column: Column) -> Column:
+def plan_rows(work: TableJob) -> Rows:
+    if work.options.command == "forecast":
+        return _future(work)
+    rows = _with_skipped_steps(work)
+    hidden = _hidden(work, rows)
+    added = len(rows.new) - int(hidden.sum())
+    return rows._replace(
+        shown=_written_order(work, rows, hidden, added),
+        skipped=len(rows.new) if work.options.no_insert else added,
+    )
+
+
+def _passed_through(work: TableJob, column: Column) -> Column:
     """A column that only passes through, ready for any writer."""
     column, spelling = column._replace(padded=None), work.table.spelling
     if column.native is not None:
@@ -147,7 +162,7 @@ def _time_column(work: TableJob, column: Column, rows: Rows) -> Column:
             spell(time.times if rows.times is None else time.times.then(rows.times)),
             zoned,
         )
-    column = _passing(work, column)
+    column = _passed_through(work, column)
     if rows.times is None:
         return column
     new = _like(column, spell(rows.times), rows, zoned)
@@ -177,10 +192,12 @@ def _across(work: TableJob, rows: Rows, results: dict[str, np.ndarray]) -> list[
         for ending, array in results.items()
     }
     columns = []
-    for name in [*(table.by if ahead else table.sheet.columns), *names * ahead]:
+    header = [*table.by, *names] if ahead else list(table.sheet.columns)
+    for name in header:
         if name not in names:
-            columns.append(_passing(work, table.sheet.columns[name]))
-        for ending, array in cells.items() if name in names else ():
+            columns.append(_passed_through(work, table.sheet.columns[name]))
+            continue
+        for ending, array in cells.items():
             own = new_name(name + ending, table.sheet.columns) if ending else name
             columns.append(_result(own, array[:, names.index(name)]))
     return columns
@@ -206,12 +223,13 @@ def output_columns(work: TableJob, rows: Rows, results: dict[str, np.ndarray]) -
         source[rows.new] = new
         return column.take(source[shown])
 
-    timed, valued = (
-        list(table.time.spellers if table.time else ()),
-        {name: k for k, name in enumerate(table.values)},
-    )
+    timed = list(table.time.spellers) if table.time else []
+    valued = {name: k for k, name in enumerate(table.values)}
+    header = list(table.sheet.columns)
+    if ahead:
+        header = [*table.by, *(timed or [""]), *valued]  # "" stands for a count of the steps
     columns, taken = [], set(table.sheet.columns)
-    for name in [*table.by, *(timed or [""]), *valued] if ahead else table.sheet.columns:
+    for name in header:
         if ahead and not name:
             steps = (
                 np.repeat(work.lengths, work.options.steps)
@@ -228,12 +246,13 @@ def output_columns(work: TableJob, rows: Rows, results: dict[str, np.ndarray]) -
             )
         elif name not in valued:
             new = rows.source[rows.new] if name in table.by else -1
-            columns.append(placed(_passing(work, table.sheet.columns[name]), new))
+            columns.append(placed(_passed_through(work, table.sheet.columns[name]), new))
         else:
             if "" not in results:
                 columns.append(placed(_result(name, table.values[name]), -1))
             for ending, array in results.items():
                 if valued[name] < array.shape[1]:
-                    taken.add(own := new_name(name + ending, taken) if ending else name)
+                    own = new_name(name + ending, taken) if ending else name
+                    taken.add(own)
                     columns.append(_result(own, array[shown, valued[name]]))
     return columns

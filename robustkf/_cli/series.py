@@ -62,9 +62,9 @@ def _as_recorded(times: Times, groups: np.ndarray) -> tuple[np.ndarray, Times, n
     rows = np.argsort(groups, kind="stable")
     ordered, count = groups[rows], groups.max() + 1
     moves = _moves(times.rows(rows), ordered)
-    turned = np.bincount(ordered[1:][moves == -1], minlength=count) > 2 * np.bincount(
-        ordered[1:][moves == 1], minlength=count
-    )
+    falls = np.bincount(ordered[1:][moves == -1], minlength=count)
+    rises = np.bincount(ordered[1:][moves == 1], minlength=count)
+    turned = falls > 2 * rises
     if turned.any():
         rows = rows[np.lexsort((np.where(turned[ordered], -rows, rows), ordered))]
     return rows, unfolded(times.rows(rows), ordered), turned
@@ -81,7 +81,7 @@ def _are_series(times: Times, groups: np.ndarray) -> bool:
     rows, own, _ = _as_recorded(times, groups)
     if not (_moves(own, groups[rows]) > 0).all():
         return False
-    moves = _moves(times, 0 * groups)
+    moves = _moves(times, np.zeros_like(groups))
     if turns := min((moves < 0).sum(), (moves > 0).sum()):
         return bool(turns >= 3 or (np.diff(groups) >= 0).all())
     least = fullness(times) + 0.3
@@ -133,15 +133,12 @@ def _note_similar_ids(table: Table, times: Times | None) -> Table:
         if "string" not in str(kind):
             continue
         spellings = defaultdict(list)
-        for label in encoded(column.cells if column.padded is None else column.padded)[
-            0
-        ].to_pylist():
+        labels_as_written = encoded(column.cells if column.padded is None else column.padded)[0]
+        for label in labels_as_written.to_pylist():
             spellings[re.sub(r"\s+", "", label or "").casefold()].append(label)
         if not (similar := [labels for labels in spellings.values() if len(labels) > 1]):
             continue
-        joined = column.padded is not None and len(encoded(column.padded)[0]) > len(
-            encoded(column.cells)[0]
-        )
+        joined = len(labels_as_written) > len(encoded(column.cells)[0])
         if (
             joined
             and times is not None
@@ -163,14 +160,12 @@ def _line(table: Table, row: int) -> int:
 
 def _by_advice(table: Table) -> str | None:
     assert table.time is not None
-    found = (
-        [] if table.across else _separating(table, table.time.times, _labels(table, numbers=True))
-    )
-    return (
-        f"Pass --by {' '.join(map(shlex.quote, table.by + found))} to tell the series apart."
-        if found
-        else None
-    )
+    if table.across:
+        return None
+    found = _separating(table, table.time.times, _labels(table, numbers=True))
+    if not found:
+        return None
+    return f"Pass --by {' '.join(map(shlex.quote, table.by + found))} to tell the series apart."
 
 
 def _merged(
@@ -186,23 +181,21 @@ def _merged(
                 for v in table.values.values()
             )
             advice += f", or --duplicates first, last or mean to drop {counted(count, 'row')}"
-            advice = (
-                "The values repeat too: pass --duplicates first to drop the copies"
-                if copies
-                else advice
-            )
+            if copies:
+                advice = "The values repeat too: pass --duplicates first to drop the copies"
         raise ValueError(
             f"lines {_line(table, rows[at])} and {_line(table, rows[at + 1])} have the same time, "
             f"{times.shown(at)}. {_by_advice(table) or advice + '.'}"
         )
     note(f"dropped {counted(int(same.sum()), 'row')} of {len(rows):,} whose time was repeated.")
     firsts = np.flatnonzero(np.r_[True, ~same])
-    for values in table.values.values() if options.duplicates == "mean" else ():
-        own = values[rows]
-        with np.errstate(invalid="ignore"):
-            values[rows[firsts]] = np.add.reduceat(
-                np.where(np.isnan(own), 0, own), firsts
-            ) / np.add.reduceat(~np.isnan(own), firsts, dtype=int)
+    if options.duplicates == "mean":
+        for values in table.values.values():
+            own = values[rows]
+            sums = np.add.reduceat(np.where(np.isnan(own), 0, own), firsts)
+            counts = np.add.reduceat(~np.isnan(own), firsts, dtype=int)
+            with np.errstate(invalid="ignore"):
+                values[rows[firsts]] = sums / counts
     return np.flatnonzero(np.r_[~same, True]) if options.duplicates == "last" else firsts
 
 

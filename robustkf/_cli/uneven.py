@@ -21,9 +21,8 @@ from .._results import Estimate
 _MOST_FITTED = 5_000  # rows
 _BLOCK, _OVERLAP = 30_000, 2_000  # rows at a time, since each has its own matrices
 LATEST = slice(-_BLOCK, None)  # the rows that a forecast goes by
-_SHARPER = (
-    0.7  # Errors this much smaller than on the nearest steps show that the exact times matter.
-)
+# Errors this much smaller than on the nearest steps show that the exact times matter.
+_ERROR_RATIO = 0.7
 
 
 class Uneven(NamedTuple):
@@ -45,7 +44,9 @@ class Uneven(NamedTuple):
         if diffuse.any() and model._system.season and len(known):
             # Over short steps, waves are too like the level for an exact diffuse start.
             wide = (10 * np.abs(known - np.median(known)).max() + 1e-3 * np.abs(known).max()) ** 2
-            mean = np.median(known) * np.eye(model.n_states)[0] * (model.observation[0, 0] == 1)
+            mean = np.zeros(model.n_states)
+            if model.observation[0, 0] == 1:  # The first state is a level.
+                mean[0] = np.median(known)
             cov = finite_part(model.initial_cov, model.n_states) + np.diag(diffuse * (wide or 1.0))
             model = model.replace(
                 initial_mean=np.where(diffuse, mean, model.initial_mean), initial_cov=cov
@@ -67,7 +68,9 @@ def refitted(model: Model, uneven: Uneven, y: np.ndarray, method: Any = None) ->
     start = start.replace(
         observation_cov=np.maximum(start.observation_cov, tiny * np.eye(model.n_observed))
     )
-    free = ["observation_cov", *["transition_cov"] * bool(start.transition_cov.any())]
+    free = ["observation_cov"]
+    if start.transition_cov.any():
+        free.append("transition_cov")
     found = fit(start, y[rows], method, free=free)
     if found.status in ("too few values", "overflow"):
         return model
@@ -102,12 +105,12 @@ def found_model(found: Cleaned, uneven: Uneven, y: np.ndarray) -> Model:
     return _fitted(_traits(found), uneven, y)[1]
 
 
-def _is_sharper(near: Model, exact: Model, uneven: Uneven, y: np.ndarray) -> bool:
+def _exact_times_matter(near: Model, exact: Model, uneven: Uneven, y: np.ndarray) -> bool:
     rows = uneven.nearest[-_MOST_FITTED:]
     runs = ((uneven.model(exact, y, rows), y[rows]), (near, _on_steps(uneven, y)))
     errors = [np.abs(filter(model, values, keep="innovation").innovation) for model, values in runs]
     at_times, on_steps = (sizes[np.isfinite(sizes)] for sizes in errors)
-    return len(on_steps) < FEWEST or bool(np.median(at_times) < _SHARPER * np.median(on_steps))
+    return len(on_steps) < FEWEST or bool(np.median(at_times) < _ERROR_RATIO * np.median(on_steps))
 
 
 def estimated(
@@ -134,20 +137,18 @@ def cleaned(found: Cleaned, uneven: Uneven, y: np.ndarray, options: CleanOptions
     outside = (given < low) | (given > high)
     y = np.where(outside[:, None], np.nan, y)
     signal, outlier = found.signal[0, steps, 0], np.zeros(len(y), bool)
-    sharper = False
+    times_matter = False
     if np.count_nonzero(~np.isnan(y)) >= FEWEST:
         traits = _traits(found)  # Seasons are left to the nearest steps.
         near, model = _fitted(traits | {"periods": 0 * traits["periods"]}, uneven, y)
-        sharper = _is_sharper(near, model, uneven, y)
+        times_matter = _exact_times_matter(near, model, uneven, y)
         exact: Any = estimated(smooth, model, uneven, y, keep=("signal", "signal_var", "outlier"))
-        signal, variance = (
-            exact.signal[0, :, 0],
-            exact.signal_var[0, :, 0] + model.observation_cov[0, 0],
-        )
+        signal = exact.signal[0, :, 0]
+        variance = exact.signal_var[0, :, 0] + model.observation_cov[0, 0]
         outlier = exact.outlier[0] & (
             np.abs(given - signal) > options.threshold * np.sqrt(variance)
         )
-    if not sharper:
+    if not times_matter:
         around = np.pad(found.cleaned[0, :, 0], 1, "edge")[steps[:, None] + np.arange(3)]
         outlier &= (given < around.min(1)) | (given > around.max(1))
         own = uneven.nearest
@@ -159,7 +160,10 @@ def cleaned(found: Cleaned, uneven: Uneven, y: np.ndarray, options: CleanOptions
         filled &= ~long_gaps(filled[None], options.max_gap)[0]
     repaired = np.where(outlier | filled, signal, given)
     return Cleaned(
-        *(repaired[None, :, None], signal[None, :, None], outlier[None], None),
+        cleaned=repaired[None, :, None],
+        signal=signal[None, :, None],
+        outlier=outlier[None],
+        model=None,
         _observations=given[None, :, None],
         filled=filled[None],
     )

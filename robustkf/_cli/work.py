@@ -10,7 +10,7 @@ from .._clean import checked_options, season_in
 from .._inputs.calendars import Cycles, local_shift
 from .._inputs.labels import Labels
 from .._inputs.lazy import cached_property
-from .._inputs.names import Names, as_names, listed, positions, unknown
+from .._inputs.names import Names, as_names, first_few, listed, positions, unknown
 from .._methods import METHODS
 from .._model.lineup import in_sensor_order
 from .._model.model import Model
@@ -53,10 +53,8 @@ class TableJob:
             ) from None
         self.table, self.timeline = self.series.table, self.series.timeline
         self.sensors = self.model.n_observed if self.model else 1
-        self.groups, self.per_group = (
-            len(self.timeline.which),
-            len(self.table.values) // self.sensors,
-        )
+        self.groups = len(self.timeline.which)
+        self.per_group = len(self.table.values) // self.sensors
         self.lengths, self._columns = self.timeline.lengths, list(self.table.values.values())
         if self.model is not None:
             self.model = self._for_these_series(self.model)
@@ -102,11 +100,11 @@ class TableJob:
         ids = [
             self.table.sheet.columns[name].cells.take(rows).to_pylist() for name in self.table.by
         ]
-        return (
-            list(zip(*ids, strict=True))
-            if ids
-            else [(f"row {k + 1}",) * bool(self.table.across) for k in rows]
-        )
+        if ids:
+            return list(zip(*ids, strict=True))
+        if self.table.across:
+            return [(f"row {k + 1}",) for k in rows]
+        return [() for _ in rows]
 
     @cached_property
     def names(self) -> Names | None:
@@ -120,12 +118,10 @@ class TableJob:
     def name_of(self, series: int) -> str:
         names = list(self.table.values)
         columns = names if self.per_group == 1 else [names[series % self.per_group]]
-        return " ".join(
-            [
-                *map(str, self._ids[series // self.per_group]),
-                *["+".join(columns)] * (not self.table.across),
-            ]
-        )
+        words = [str(part) for part in self._ids[series // self.per_group]]
+        if not self.table.across:
+            words.append("+".join(columns))
+        return " ".join(words)
 
     def numbers(self, groups: np.ndarray) -> np.ndarray:
         """Of these groups' series."""
@@ -142,10 +138,8 @@ class TableJob:
     def by_row(self, series: int) -> np.ndarray:
         """(rows, sensors) of one series."""
         group, first = divmod(series, self.per_group)
-        rows, columns = (
-            self.series.rows[self.timeline.rows(group)],
-            self._columns[first : first + self.sensors],
-        )
+        rows = self.series.rows[self.timeline.rows(group)]
+        columns = self._columns[first : first + self.sensors]
         return np.stack([values[rows] for values in columns], 1)
 
     def by_step(self, series: np.ndarray) -> np.ndarray:
@@ -171,43 +165,46 @@ class TableJob:
         if not self.options.quiet:
             print(message, file=sys.stderr)
 
-    def say_what_was_read(self) -> None:
-        table, timeline = self.table, self.timeline
+    def _steps_in_words(self) -> list[str]:
+        """Each distinct step once."""
+        timeline, words = self.timeline, []
+        kinds = zip(timeline.which.tolist(), self.series.uneven.tolist(), strict=True)
+        for which, uneven in dict.fromkeys(kinds):
+            if which >= 0:
+                step = str(timeline.calendars[which])
+                words.append(f"uneven, typically {step}" if uneven else step)
+        return list(dict.fromkeys(words))
+
+    def _time_in_words(self) -> str:
+        table = self.table
         if table.time is None:
-            parts = ["no time, so the rows are even steps"]
+            return "no time, so the rows are even steps"
+        if table.across:
+            words = f"time: across the top, {table.across[0]} to {table.across[-1]}"
         else:
-            source = " + ".join(table.time.spellers) or "the column without a name"
-            if table.across:
-                source = f"across the top, {table.across[0]} to {table.across[-1]}"
-            kinds = dict.fromkeys(
-                zip(timeline.which.tolist(), self.series.uneven.tolist(), strict=True)
-            )
-            steps = list(
-                dict.fromkeys(
-                    f"{'uneven, typically ' * uneven}{timeline.calendars[k]}"
-                    for k, uneven in kinds
-                    if k >= 0
-                )
-            )
-            steps = steps if len(steps) <= 3 else [*steps[:2], "others"]
-            parts = [f"time: {source}" + ", newest first" * bool(self.series.newest_first.any())]
-            parts += [f"step: {' or '.join(steps)}"] * bool(steps)
-        parts += [f"series: {self.groups:,} by {', '.join(table.by) or 'row'}"] * bool(
-            table.by or table.across
-        )
-        names = [
-            name + f" (in {table.units[name]})" * bool(table.units[name]) for name in table.values
-        ]
-        parts.append(
-            f"values: {', '.join(names[:12])}"
-            + f" and {len(names) - 12:,} more" * (len(names) > 12)
-        )
-        self.say("; ".join(parts[:-1] if table.across else parts))
-        used = {
-            *table.values,
-            *table.by,
-            *table.across,
-            *(table.time.spellers if table.time else ()),
-        }
+            words = f"time: {' + '.join(table.time.spellers) or 'the column without a name'}"
+        if self.series.newest_first.any():
+            words += ", newest first"
+        steps = self._steps_in_words()
+        if len(steps) > 3:
+            steps = [*steps[:2], "others"]
+        if steps:
+            words += f"; step: {' or '.join(steps)}"
+        return words
+
+    def say_what_was_read(self) -> None:
+        table, parts = self.table, [self._time_in_words()]
+        if table.by or table.across:
+            parts.append(f"series: {self.groups:,} by {', '.join(table.by) or 'row'}")
+        if not table.across:
+            names = [
+                f"{name} (in {table.units[name]})" if table.units[name] else name
+                for name in table.values
+            ]
+            parts.append(f"values: {first_few(names, 12)}")
+        self.say("; ".join(parts))
+        used = {*table.values, *table.by, *table.across}
+        if table.time is not None:
+            used.update(table.time.spellers)
         if left := [name for name in table.sheet.columns if name not in used]:
             self.say(f"left out: {', '.join(left)}")

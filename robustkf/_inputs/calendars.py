@@ -29,6 +29,17 @@ def days_of(months: np.ndarray, day: int | str) -> np.ndarray:
     return np.minimum(first + (int(day) - 1) * DAY, last)
 
 
+def _unit_for(seconds: float) -> str:
+    """The longest unit that divides this duration, or else one that it holds more than twice."""
+    for name, size in _UNITS.items():
+        if seconds % size == 0:
+            return name
+    for name in ("day", "hour", "minute"):
+        if seconds > 2 * _UNITS[name]:
+            return name
+    return "second"
+
+
 class Calendar(NamedTuple):
     """Lengths are in the times' own unit. A tick is one stride, whether it is open or not."""
 
@@ -101,19 +112,16 @@ class Calendar(NamedTuple):
             )
         elif self.day:
             seconds = float(self.stride * 86400 / self.day)
-            whole = [name for name, size in _UNITS.items() if seconds % size == 0]
-            unit = (
-                whole
-                or [name for name in list(_UNITS)[1:] if seconds > 2 * _UNITS[name]]
-                or ["second"]
-            )[0]
+            unit = _unit_for(seconds)
             count = seconds / _UNITS[unit]
         else:
             return f"{self.stride:.6g}"
-        words = f"{count:.4g} {unit}{'s' * (count != 1)}"
+        words = f"{count:.4g} {unit}" if count == 1 else f"{count:.4g} {unit}s"
         if not self.slots.all():
             words += f" ({self.slots.sum()} a {'day' if self.day_of_month is None else 'year'})"
-        return words + f", {self.weekdays.sum()} days a week" * self.has_holidays
+        if self.has_holidays:
+            words += f", {self.weekdays.sum()} days a week"
+        return words
 
 
 class Cycles(NamedTuple):

@@ -41,7 +41,7 @@ def warn_of_data(message: str) -> None:
 
 def among(which: np.ndarray) -> str:
     """For a warning about some series of a batch; nothing for a single series."""
-    return f" in {which.sum():,} of {len(which):,} series" * (len(which) > 1)
+    return f" in {which.sum():,} of {len(which):,} series" if len(which) > 1 else ""
 
 
 def several(value: Any) -> tuple[Any, ...]:

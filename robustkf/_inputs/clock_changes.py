@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .times import Times
+from .times import Times, duration_type
 
 # One zone for each of the common rules. Others change at the same local times as one of these.
 _ZONES = (
@@ -57,6 +57,17 @@ def _at_night(wall: np.ndarray) -> np.ndarray:
     return (wall + _HOUR).astype("M8[h]").astype(np.int64) % 24 <= 5
 
 
+def _on_first_pass(wall: np.ndarray, series: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Which of these rows, all in repeated hours, were recorded before the clock went back."""
+    begins_hour = np.r_[True, (np.diff(series) != 0) | (np.diff(change) != 0)]
+    moved = np.r_[1, np.diff(wall.view(np.int64))]
+    rows = np.arange(len(wall))
+    latest_step_back = np.maximum.accumulate(np.where(moved < 0, rows, 0))
+    latest_beginning = np.maximum.accumulate(np.where(begins_hour, rows, 0))
+    repeated = (latest_step_back > latest_beginning) | (moved == 0)
+    return begins_hour | ~repeated
+
+
 def unfolded(times: Times, series: np.ndarray | None = None) -> Times:
     """With offsets that tell the two passes of a repeated autumn hour apart, if there is one.
 
@@ -78,17 +89,9 @@ def unfolded(times: Times, series: np.ndarray | None = None) -> Times:
             continue
         passed = np.searchsorted(starts, wall, "right")
         rows = np.flatnonzero(inside)
-        fresh = np.r_[True, (np.diff(series[rows]) != 0) | (np.diff(passed[rows]) != 0)]
-        moved = np.r_[1, np.diff(wall[rows].view(np.int64))]
-        count = np.arange(len(rows))
-        turned = np.maximum.accumulate(count * (moved < 0)) > np.maximum.accumulate(count * fresh)
-        passed[rows[fresh | ~(turned | (moved == 0))]] -= 1  # the first pass
-        return Times(
-            wall,
-            (np.r_[0, np.cumsum(signs)][passed] * _HOUR).astype(
-                wall[:1].dtype.str.replace("M", "m")
-            ),
-        )
+        passed[rows[_on_first_pass(wall[rows], series[rows], passed[rows])]] -= 1
+        offset = np.r_[0, np.cumsum(signs)][passed] * _HOUR
+        return Times(wall, offset.astype(duration_type(wall)))
     return times
 
 

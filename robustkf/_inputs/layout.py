@@ -59,7 +59,10 @@ class Layout(NamedTuple):
 
 
 def _firsts(timeline: Timeline, to_end: bool) -> np.ndarray:
-    return to_end * (timeline.lengths.max() - timeline.lengths)
+    """The step at which each group begins."""
+    if to_end:
+        return timeline.lengths.max() - timeline.lengths
+    return np.zeros_like(timeline.lengths)
 
 
 def _by_series(table: np.ndarray, labels: Labels) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Matches series, sensors and rows by their labels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,14 @@ def as_names(labels: Iterable[Any]) -> Names:
     return tuple(name[0] if len(name := parts(label)) == 1 else tuple(name) for label in labels)
 
 
+def first_few(items: Sequence[Any], most: int, spell: Callable[[Any], str] = str) -> str:
+    """Such as "a, b and 3 more"."""
+    shown = ", ".join(map(spell, items[:most]))
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
+
+
 def listed(names: Sequence[Name], most: int = 6) -> str:
-    return ", ".join(map(repr, names[:most])) + f" and {len(names) - most:,} more" * (
-        len(names) > most
-    )
+    return first_few(names, most, repr)
 
 
 def are_counted(names: Names) -> bool:

@@ -26,6 +26,12 @@ class Placed(NamedTuple):
     steps: np.ndarray  # of each row, from 0
 
 
+class _Grid(NamedTuple):
+    ticks: np.ndarray  # of each row, from 0
+    stride: Any
+    exact: bool  # the rows lie on the ticks, not only near them
+
+
 def _day_length(wall: np.ndarray) -> int:
     if wall.dtype.kind not in "mM":
         return 0
@@ -36,21 +42,21 @@ def _units(values: np.ndarray) -> np.ndarray:
     return values.view(np.int64) if values.dtype.kind in "mM" else values
 
 
-def _multiples(units: np.ndarray, day: int) -> tuple[np.ndarray, Any, bool] | None:
-    """Each row's tick, the stride, and whether the rows lie on the ticks exactly."""
+def _grid_of(units: np.ndarray, day: int) -> _Grid | None:
+    """The evenly spaced ticks that these times lie on or near, if there are such."""
     gaps = np.diff(units)
     least, most = gaps.min(), gaps.max()
     if not least > 0:
         return None
     if least == most:
-        return np.arange(len(units)), least.item(), True
+        return _Grid(np.arange(len(units)), least.item(), exact=True)
     middle = (len(gaps) - 1) // 2
     for guess in dict.fromkeys((np.partition(gaps, middle)[middle], least)):
         if most / guess > 2**40:
             continue
         counts = np.rint(gaps / guess).clip(1).astype(np.int64)
         if (counts * guess == gaps).all():
-            return np.r_[0, np.cumsum(counts)], guess.item(), True
+            return _Grid(np.r_[0, np.cumsum(counts)], guess.item(), exact=True)
         stride = gaps[counts == 1].mean()
         counts = np.rint(gaps / stride).clip(1).astype(np.int64)
         off = np.abs(gaps - counts * stride) > _JITTER * stride
@@ -61,7 +67,7 @@ def _multiples(units: np.ndarray, day: int) -> tuple[np.ndarray, Any, bool] | No
                 round_one = _ROUND_SECONDS[np.abs(_ROUND_SECONDS * day / 86400 - stride).argmin()]
                 if abs(round_one * day / 86400 - stride) * len(gaps) < 2 * _JITTER * stride:
                     stride = round(round_one * day / 86400)
-            return np.r_[0, np.cumsum(counts)], stride, False
+            return _Grid(np.r_[0, np.cumsum(counts)], stride, exact=False)
     return None
 
 
@@ -89,10 +95,9 @@ def _with_closed_times(
     cycle = (12 if monthly else calendar.day) / calendar.stride
     if cycle % 1 or not 1 <= cycle <= 86400:
         return calendar
-    cycle, start = (
-        int(cycle),
-        int((first - _MONDAY * calendar.day * (not monthly)) // calendar.stride),
-    )
+    cycle = int(cycle)
+    cycles_begin = 0 if monthly else _MONDAY * calendar.day
+    start = int((first - cycles_begin) // calendar.stride)
     ticks, origin = ticks + start, first - start * calendar.stride
     turns = ticks // cycle
     turns = turns[np.r_[True, turns[1:] != turns[:-1]]]
@@ -123,24 +128,25 @@ def _by_months(wall: np.ndarray) -> tuple[Calendar, np.ndarray] | None:
     return None
 
 
-def _rulers(times: Times) -> Iterator[tuple[Calendar, np.ndarray, int]]:
+def _candidate_calendars(times: Times) -> Iterator[tuple[Calendar, np.ndarray, int]]:
     """Calendars, as yet without closed times, on whose ticks the times lie.
 
     With each come the rows' ticks from 0, and the first row's time in the stride's unit.
     """
     day, wall = _day_length(times.wall), _units(times.wall)
-    if (monthly := _by_months(times.wall)) and (fit := _multiples(monthly[1], 0)) and fit[2]:
-        yield monthly[0]._replace(stride=fit[1]), fit[0], monthly[1][0].item()
-        return
+    if (monthly := _by_months(times.wall)) is not None:
+        calendar, months = monthly
+        grid = _grid_of(months, 0)
+        if grid is not None and grid.exact:
+            yield calendar._replace(stride=grid.stride), grid.ticks, months[0].item()
+            return
     exact = False
-    for units in (wall, *[_units(times.instants)] * (times.offset is not None)):
-        if (fit := _multiples(units, day)) is not None:
-            exact |= fit[2]
-            yield (
-                Calendar(fit[1], day, on_wall=units is wall, exact=fit[2]),
-                fit[0],
-                units[0].item(),
-            )
+    clocks = [wall] if times.offset is None else [wall, _units(times.instants)]
+    for units in clocks:
+        if (grid := _grid_of(units, day)) is not None:
+            exact |= grid.exact
+            calendar = Calendar(grid.stride, day, on_wall=units is wall, exact=grid.exact)
+            yield calendar, grid.ticks, units[0].item()
     # Such as Tuesdays and Fridays, which are days with the others closed.
     if not exact and day and np.diff(wall).min() > day and not (np.diff(wall) % day).any():
         yield Calendar(day, day), (wall - wall[0]) // day, wall[0].item()
@@ -160,15 +166,19 @@ def _without_needless_gaps(placed: Placed, times: Times, season: float) -> Place
 
 def find_calendar(times: Times, season: Season) -> Placed | None:
     """None if the times, which are in order, are not regular."""
+    if len(times.wall) < 2:
+        return None
     found = []
-    for ruler, steps, first in _rulers(times) if len(times.wall) > 1 else ():
-        calendar: Calendar | None = ruler
-        if ruler.day and ruler.on_wall and steps[-1] >= len(steps):
-            calendar = _with_closed_times(ruler, steps, first, season())
+    for candidate, steps, first in _candidate_calendars(times):
+        calendar: Calendar | None = candidate
+        if candidate.day and candidate.on_wall and steps[-1] >= len(steps):
+            calendar = _with_closed_times(candidate, steps, first, season())
         if calendar is None:
             return None
         if closed := len(calendar.open_ticks()) > 1:
-            steps = calendar.open_before(steps + round((first - calendar.origin) / ruler.stride))
+            steps = calendar.open_before(
+                steps + round((first - calendar.origin) / candidate.stride)
+            )
             steps -= steps[0]
         if (np.diff(steps) == 1).mean() >= _FEWEST_SINGLE and steps[-1] < _SPARSEST * len(steps):
             # Days follow the local clock; shorter steps the time that has passed, if both fit.

@@ -43,9 +43,11 @@ class Timeline(NamedTuple):
         """The times so many steps after these rows, and whether each is to hold in local time."""
         assert self.times is not None
         later, on_wall = self.times.rows(rows), np.ones(len(rows), bool)
+        if not len(rows):
+            return later, on_wall
         which = self.which[np.searchsorted(self.starts, rows, "right") - 1]
         order = np.argsort(which, kind="stable")
-        for part in np.split(order, np.flatnonzero(np.diff(which[order])) + 1) if len(rows) else ():
+        for part in np.split(order, np.flatnonzero(np.diff(which[order])) + 1):
             calendar = self.calendars[which[part[0]]]
             later.wall[part] = calendar.advance(later.rows(part), steps[part]).wall
             on_wall[part] = calendar.on_wall

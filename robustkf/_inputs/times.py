@@ -97,12 +97,26 @@ def _from_numbers(numbers: np.ndarray, name: Any) -> Times | None:
     named = bool(_TIME_NAME.fullmatch(str(name)))
     if not named and name is not None:
         return None
-    for digits in (numbers, 100 * numbers[: len(numbers) * named] + 1):
-        if (dates := compact_dates(digits)) is not None:
-            return Times(dates)
+    dates = compact_dates(numbers)
+    if dates is None and named:
+        dates = compact_dates(100 * numbers + 1)  # months, as their first days
+    if dates is not None:
+        return Times(dates)
     if not look_like_years(numbers) and str(name).lower() != "year":
         return None
     return Times(numbers.astype(np.int64 if named and not (numbers % 1).any() else float))
+
+
+class _Reading(NamedTuple):
+    """Text as dates of one format."""
+
+    times: Times
+    form: str
+    out_of_order: bool
+    uneven: bool
+
+    def faults(self) -> tuple[bool, bool]:
+        return self.out_of_order, self.uneven
 
 
 def _from_text(index: Any) -> tuple[Times, str] | None:
@@ -113,8 +127,10 @@ def _from_text(index: Any) -> tuple[Times, str] | None:
     with ignoring_warnings():  # that the day is not where it was asked for
         forms = [guess_datetime_format(index[0], dayfirst=first) or "" for first in (False, True)]
     forms = [form for form in forms if "%Y" in form and not re.match(r"%Y.?%d", form)]
+    if not forms and re.search(r"\d", index[0]):
+        forms = _SHORT_FORMS
     readings = {}
-    for form in forms or _SHORT_FORMS * bool(re.search(r"\d", index[0])):
+    for form in forms:
         dates = pd.to_datetime(index, format=form, errors="coerce", utc="%z" in form)
         if dates.hasnans or (times := times_of(dates)) is None:
             continue
@@ -123,10 +139,13 @@ def _from_text(index: Any) -> tuple[Times, str] | None:
             times = Times(times.wall + offset, offset)
         gaps = np.diff(times.instants.view(np.int64))
         uneven = gaps.max(initial=0) > 1.2 * gaps.clip(1).min(initial=2**62)
-        readings[times.wall.tobytes()] = ((gaps < 0).any(), uneven), times, form
-    ranked = sorted(readings.values(), key=lambda reading: reading[0])
-    tied = len(ranked) > 1 and ranked[1][0] == ranked[0][0] and not ranked[0][0][0]
-    return None if tied or not ranked else ranked[0][1:]
+        readings[times.wall.tobytes()] = _Reading(times, form, bool((gaps < 0).any()), bool(uneven))
+    if not readings:
+        return None
+    best, *others = sorted(readings.values(), key=_Reading.faults)
+    if others and others[0].faults() == best.faults() and not best.out_of_order:
+        return None
+    return best.times, best.form
 
 
 def _from_objects(index: Any) -> Times | None:

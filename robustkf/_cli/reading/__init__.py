@@ -117,7 +117,7 @@ def _values(
     return values, units
 
 
-def _runs_down(column: Column) -> bool:
+def _may_be_time(column: Column) -> bool:
     """Whether a column may be the time."""
     if column.kind == "number":
         return bool(TIME_WORD.fullmatch(column.name))
@@ -133,7 +133,7 @@ def _across(sheet: Sheet, by: list[str], spelling: Spelling, options: Namespace)
     header = list(sheet.columns)
     names = [header[i] for i in times_across(header)]
     rest = [column for name, column in sheet.columns.items() if name not in names]
-    if not names or options.columns or options.time or any(map(_runs_down, rest)):
+    if not names or options.columns or options.time or any(map(_may_be_time, rest)):
         return None
     if any(sheet.columns[name].kind not in ("number", "missing") for name in names):
         return None
@@ -165,14 +165,18 @@ def read_table(options: Namespace) -> Table:
         raise ValueError(f"two of --columns, --by and --time name {min(twice)!r}. Keep one.")
     free = [column for name, column in sheet.columns.items() if name not in (*by, *chosen)]
     quantities = [column for column in free if column.kind == "number" and not is_label(column)]
-    voters = [sheet.columns[name] for name in chosen]
-    voters += [column for column in quantities if not TIME_WORD.fullmatch(column.name)]
-    spelling = spelling_of(voters, sheet.sep, missing, options.decimal)
+    samples = [sheet.columns[name] for name in chosen]
+    samples += [column for column in quantities if not TIME_WORD.fullmatch(column.name)]
+    spelling = spelling_of(samples, sheet.sep, missing, options.decimal)
     if (table := _across(sheet, by, spelling, options)) is not None:
         return table
 
     finder, bare = TimeFinder(sheet, free, spelling, options), sheet.shape is not None
-    time = finder.given(timed) if timed else None if timeless or bare else finder.found()
+    time = None
+    if timed:
+        time = finder.given(timed)
+    elif not timeless and not bare:
+        time = finder.found()
     quantities = [column for column in quantities if not (time and column.name in time.spellers)]
     names = chosen or [
         c.name for c in quantities if bare or not says_when_or_which(sheet, c, spelling)
@@ -186,5 +190,6 @@ def read_table(options: Namespace) -> Table:
     values, units = _values(sheet, names, spelling, options)
     # Text that has been read, and will not be written as it was, is let go.
     read = {name: Column(name, pa.array(numbers), "number") for name, numbers in values.items()}
-    read |= {name: Column(name, pa.nulls(0), "date") for name in (time.rewritten if time else ())}
+    if time is not None:
+        read |= {name: Column(name, pa.nulls(0), "date") for name in time.rewritten}
     return Table(sheet._replace(columns=sheet.columns | read), values, time, by, spelling, units)

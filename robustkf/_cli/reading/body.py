@@ -19,14 +19,15 @@ from .separated import TextBlock
 _BATCH = 2**15  # cells
 
 
-def _markless(cell: Any) -> str:
+def _without_decimal_mark(cell: Any) -> str:
     """A stored number as text that either decimal mark reads alike: 1.234 is 1234e-3."""
     if not isinstance(cell, float) or not np.isfinite(cell):
         return as_text(cell)
     if cell.is_integer() and abs(cell) < 1e16:
         return str(int(cell))
     sign, digits, power = decimal.Decimal(repr(cell)).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{power}"
+    text = f"{''.join(map(str, digits))}e{power}"
+    return f"-{text}" if sign else text
 
 
 def _trimmed(text: Any) -> Any:
@@ -43,7 +44,7 @@ class _Gatherer:
         self.lines = [np.zeros(0, np.int32)]
         self.remarks: list[int] = []  # their lines
 
-    def _fitted(self, batch: list[Row]) -> Iterator[Row]:
+    def _at_full_width(self, batch: list[Row]) -> Iterator[Row]:
         """The rows, all of the table's width."""
         width = self.header.width
         for line, cells in batch:
@@ -67,10 +68,12 @@ class _Gatherer:
     def gather(self, rows: Iterator[Any]) -> None:
         size = max(_BATCH // self.header.width, 500)
         for kind, items in groupby(rows, type):
-            for block in items if kind is TextBlock else ():
-                self._add_block(block)
-            while batch := list(islice(items, size)):
-                self._add(batch)
+            if kind is TextBlock:
+                for block in items:
+                    self._add_block(block)
+            else:
+                while batch := list(islice(items, size)):
+                    self._add(batch)
 
     def _add_block(self, block: TextBlock) -> None:
         width = self.header.width
@@ -88,11 +91,11 @@ class _Gatherer:
     def _add(self, batch: list[Row]) -> None:
         width = self.header.width
         if {len(cells) for _, cells in batch} != {width}:
-            batch = list(self._fitted(batch))
+            batch = list(self._at_full_width(batch))
         cells = list(chain.from_iterable([cells for _, cells in batch]))
         if self.stored:
             self.natives += cells
-            cells = list(map(_markless, cells))
+            cells = list(map(_without_decimal_mark, cells))
         flat = pa.array(cells, pa.string())
         self.lines.append(np.array([line for line, _ in batch], np.int32))
         for k, piece in enumerate(self.pieces):

@@ -29,7 +29,12 @@ def clock_of(column: Column) -> np.ndarray:
         return np.full(len(cells), "NaT", "m8[us]")
     if 24 < numbers.max() <= 100 and numbers.min() == 1:
         return fine((numbers - 1) * np.timedelta64(30 if numbers.max() <= 50 else 15, "m"))
-    digits = 2 if numbers.max() <= 24 else 4 if numbers.max() <= 2400 else 6
+    if numbers.max() <= 24:
+        digits = len("HH")
+    elif numbers.max() <= 2400:
+        digits = len("HHMM")
+    else:
+        digits = len("HHMMSS")
     return read_clocks(pc.utf8_lpad(pa.array(numbers).cast(pa.string()), digits, "0"))[0]
 
 
@@ -52,7 +57,12 @@ def clock_speller(column: Column) -> Callable[[Times], Any]:
         cells = pa.array(micros, pa.time64("us"))
         if pa.types.is_time(column.cells.type):
             return cells
-        size = 15 if (micros % 10**6).any() else 5 if len(example) <= 5 else 8
+        if (micros % 10**6).any():
+            size = len("HH:MM:SS.ffffff")
+        elif len(example) <= len("HH:MM"):
+            size = len("HH:MM")
+        else:
+            size = len("HH:MM:SS")
         text = pc.utf8_slice_codeunits(cells.cast(pa.string()), 0, size)
         text = pc.replace_substring(text, ":", next((mark for mark in ":." if mark in example), ""))
         # A time of day is spelled as elsewhere in the column, if it occurs there.

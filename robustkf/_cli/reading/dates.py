@@ -52,17 +52,14 @@ def with_century(years: np.ndarray) -> np.ndarray:
     return np.where(years >= 100, years, years + np.where(years < first, 2000, 1900))
 
 
-def _settled_date(text: str) -> Any:
+def _unambiguous_date(text: str) -> Any:
     """A date whose order is not in doubt; NaT for anything else."""
     with contextlib.suppress(ValueError, OverflowError):
         if found := re.fullmatch(
             r"(\d{4})(?:\D ?(\d\d?)(?:\D ?(\d\d?))?\D?|(\d\d)(\d\d))", text.replace("-M", "M")
         ):
-            year, month, day = (
-                int(found[1]),
-                int(found[2] or found[4]),
-                int(found[3] or found[5] or 1),
-            )
+            year, month = int(found[1]), int(found[2] or found[4])
+            day = int(found[3] or found[5] or 1)
             if not re.search("[QqWw]", text):
                 return datetime.datetime(year, month, day)
         if found := re.fullmatch(r"(?i)(\d{4})[- ]?Q0?(\d)|Q(\d)[- /](\d{4})", text):
@@ -78,7 +75,7 @@ def _settled_date(text: str) -> Any:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 if len(numbers) in (1, 2):
-                    words = [*["1"] * (2 - len(numbers)), *numbers]
+                    words = ["1", *numbers] if len(numbers) == 1 else numbers
                     words.insert(1, _ENGLISH[months[-1] - 1])
                     return dateutil.parser.parse(" ".join(words))
     return _NAT
@@ -89,7 +86,10 @@ def _day_readings(days: list[str], name: str, options: Namespace) -> dict[str, n
     triples = [re.fullmatch(kinds.TRIPLE, day) for day in days]
     doubtful = np.array([found is not None for found in triples], bool)
     settled = np.array(
-        [_NAT if found else _settled_date(day) for day, found in zip(days, triples, strict=True)],
+        [
+            _NAT if found else _unambiguous_date(day)
+            for day, found in zip(days, triples, strict=True)
+        ],
         "M8[us]",
     )
     short = np.array([bool(_SHORT_YEAR.fullmatch(day)) for day in days]) & ~np.isnat(settled)
@@ -149,7 +149,7 @@ def read_clocks(text: Any, latest: int = 24) -> tuple[np.ndarray, np.ndarray, bo
     return clock[which], offsets[zone][which], complete
 
 
-def _halves(text: Any) -> tuple[Any, Any]:
+def _split_off_clock(text: Any) -> tuple[Any, Any]:
     """Each cell's date and what follows it."""
     sample = kinds.sample_of(text)
     if all(re.fullmatch(r"[^\s,]+ \d\d?[:.]\d\d\b.*", cell) for cell in sample):
@@ -257,7 +257,9 @@ def read_dates(sheet: Sheet, column: Column, options: Namespace) -> tuple[Times,
         return times, True
     text = column.cells
     ranges = any(re.search(_UNTIL, cell) for cell in kinds.sample_of(text))
-    days, clocks = _halves(pc.replace_substring_regex(text, _UNTIL, "") if ranges else text)
+    days, clocks = _split_off_clock(
+        pc.replace_substring_regex(text, _UNTIL, "") if ranges else text
+    )
     (days, which), (clock, offset, complete) = encoded(days), read_clocks(clocks)
     if _lack_the_year(days.to_pylist(), clock):
         raise ValueError(

@@ -239,10 +239,8 @@ def find_header(head: list[Row], line: int | None, missing: frozenset[str]) -> H
     if line == 0:
         return Header([], [], 0, len(body.kinds))
     if line:
-        names, start = (
-            _uncommented(rows[first - 1]),
-            _start(rows, first, body) if body.typed else first,
-        )
+        names = _uncommented(rows[first - 1])
+        start = _start(rows, first, body) if body.typed else first
         return Header(names, [line], _after_header(rows, first, start, names, body), len(names))
     if not body.typed or _is_numbered(rows[0], body):
         return Header(rows[0], lines[:1], 1, len(rows[0]))

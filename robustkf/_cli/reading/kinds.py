@@ -36,7 +36,7 @@ _UNIT = f"[{_LETTER}][{_LETTER}²³/.]{{0,7}}[23]?"
 FOOTNOTE = "[*#†‡]*"
 
 
-def dressed(number: str) -> str:
+def decorated_number(number: str) -> str:
     """A number with its sign, currency, unit and footnote marks, or in brackets for a loss."""
     return (
         rf"(?P<open>\(?)(?P<sign>[-+−]?)(?P<before>(?:[<>≤≥]|{CURRENCY})?){_GAP}(?P<inner>[-+−(]?)"
@@ -44,7 +44,7 @@ def dressed(number: str) -> str:
     )
 
 
-NUMBER = dressed(f"{UNSIGNED['.']}|{UNSIGNED[',']}")
+NUMBER = decorated_number(f"{UNSIGNED['.']}|{UNSIGNED[',']}")
 MONTHS = (
     "jan|jän|ene|gen feb|fév|fev mar|mär|mrz|mrt apr|avr|abr may|mai|mag|mei jun|juin|giu "
     "jul|juil|lug aug|aoû|ago sep|set oct|okt|ott|out nov dec|dez|déc|dic"

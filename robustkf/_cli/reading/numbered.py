@@ -17,7 +17,7 @@ _EPOCHS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _LATEST = 4.2e9  # seconds, in the year 2103
 
 
-def _one_way(numbers: np.ndarray) -> float:
+def _monotone_share(numbers: np.ndarray) -> float:
     """The share of the changes that go the commoner way."""
     moves = np.diff(numbers[:100_000].astype(float))
     up, down = (moves > 0).sum(), (moves < 0).sum()
@@ -30,7 +30,7 @@ def _first_number(column: Column) -> float:
     return float(found[0].replace(",", ".")) if found else 0.0
 
 
-def _leads(sheet: Sheet, column: Column) -> bool:
+def _is_first_column(sheet: Sheet, column: Column) -> bool:
     return column.name == next(iter(sheet.columns)) and len(sheet.columns) > 1
 
 
@@ -40,7 +40,9 @@ def _compact(column: Column, named: bool) -> Time | None:
     size = len(str(int(first))) if 1e5 <= first < 1e14 else 1
     if size % 2 or (size == 6 and not named) or (numbers := whole_numbers(column)) is None:
         return None
-    days, clock = np.divmod(numbers * 10 ** (14 - size) + 10**6 * (size == 6), 10**6)
+    days, clock = np.divmod(numbers * 10 ** (14 - size), 10**6)
+    if size == 6:
+        days += 1  # the month's first
     hour, minute, second = clock // 10**4, clock // 100 % 100, clock % 100
     dates = compact_dates(days) if named or look_like_years(days // 10**4) else None
     if dates is None or hour.max() > 24 or max(minute.max(), second.max()) > 59:
@@ -53,7 +55,7 @@ def _epoch(sheet: Sheet, column: Column, spelling: Spelling, named: bool) -> Tim
     """Without a name for time: only in the first column, in order, and since the year 2000."""
     first, earliest = _first_number(column), 1e8 if named else 9.4e8
     unit = next((k for k, size in _EPOCHS.items() if earliest <= first / size < _LATEST), None)
-    if unit is None or not (named or _leads(sheet, column)):
+    if unit is None or not (named or _is_first_column(sheet, column)):
         return None
     whole = whole_numbers(column)
     counts = read_numbers(sheet, column, spelling).values if whole is None else whole
@@ -62,7 +64,7 @@ def _epoch(sheet: Sheet, column: Column, spelling: Spelling, named: bool) -> Tim
     scale = max(10**6 // _EPOCHS[unit], 1)
     ticks = np.rint(counts * scale).astype(np.int64) if whole is None else whole * scale
     times = Times(ticks.astype("M8[ns]" if unit == "ns" else "M8[us]"))
-    if not named and (_one_way(counts) < 0.95 or (sheet.named and not _is_clocked(times))):
+    if not named and (_monotone_share(counts) < 0.95 or (sheet.named and not _is_clocked(times))):
         return None
     divide = np.true_divide if whole is None else np.floor_divide
     return Time(times, {column.name: lambda new: divide(new.wall.view(np.int64), scale)})
@@ -121,7 +123,7 @@ def _counts_evenly(sheet: Sheet, column: Column, spelling: Spelling, years: bool
         return False
     gaps = np.diff(np.unique(numbers))
     exact = len(gaps) > 1 and np.allclose(gaps / gaps.min(), np.rint(gaps / gaps.min()), atol=0.02)
-    return exact and _one_way(numbers) > 0.9 and fullness(Times(numbers)) > 0.7
+    return exact and _monotone_share(numbers) > 0.9 and fullness(Times(numbers)) > 0.7
 
 
 def counters(sheet: Sheet, columns: list[Column], spelling: Spelling) -> list[Time]:
@@ -133,7 +135,9 @@ def counters(sheet: Sheet, columns: list[Column], spelling: Spelling) -> list[Ti
         elif names.COUNTER.fullmatch(column.name) or names.PARTS["year"].fullmatch(column.name):
             usable = True
         else:
-            usable = _leads(sheet, column) and look_like_years(np.array([_first_number(column)]))
+            usable = _is_first_column(sheet, column) and look_like_years(
+                np.array([_first_number(column)])
+            )
             usable = usable and _counts_evenly(sheet, column, spelling, True)
         if usable:
             found.append(counter(sheet, column, spelling))
@@ -141,15 +145,17 @@ def counters(sheet: Sheet, columns: list[Column], spelling: Spelling) -> list[Ti
         found = [
             counter(sheet, c, spelling)
             for c in columns[:1]
-            if _leads(sheet, c) and c.kind == "number"
+            if _is_first_column(sheet, c) and c.kind == "number"
         ]
-    return [time for time in found if _one_way(time.times.wall) > 0.7] or found
+    return [time for time in found if _monotone_share(time.times.wall) > 0.7] or found
 
 
 def says_when_or_which(sheet: Sheet, column: Column, spelling: Spelling) -> bool:
     """Whether a column of numbers gives a time or counts the rows, rather than a quantity."""
     name = column.name
-    if (_leads(sheet, column) and sheet.unnamed_first) or dates_in(sheet, column, spelling):
+    if (_is_first_column(sheet, column) and sheet.unnamed_first) or dates_in(
+        sheet, column, spelling
+    ):
         return True
     spelled_out = (len(name) > 3 and name.lower() != "second") or name.lower() in (
         "day",
@@ -166,4 +172,4 @@ def says_when_or_which(sheet: Sheet, column: Column, spelling: Spelling) -> bool
         return False
     by_ones = np.count_nonzero(np.abs(np.diff(numbers)) == 1) > 0.8 * (len(numbers) - 1)
     is_time = name != "T" and bool(names.COUNTER.fullmatch(name))
-    return name == "#" or bool(_one_way(numbers) > 0.9 and (is_time or by_ones))
+    return name == "#" or bool(_monotone_share(numbers) > 0.9 and (is_time or by_ones))

@@ -57,7 +57,7 @@ def _own_mark(column: Column) -> str | None:
     for first in range(0, len(column.cells), 50_000):
         text = column.cells.slice(first, 50_000)
         text = text.filter(pc.match_substring_regex(text, r"\d[.,]|[.,]\d"))
-        fits = {mark: matching(text, kinds.dressed(kinds.UNSIGNED[mark])) for mark in ".,"}
+        fits = {mark: matching(text, kinds.decorated_number(kinds.UNSIGNED[mark])) for mark in ".,"}
         if (settled := fits["."] != fits[","]).any():
             return "." if fits["."][settled.argmax()] else ","
     return None
@@ -104,9 +104,9 @@ def with_points(column: Column, spelling: Spelling) -> Column:
         return column
     bare = pa.array(matching(text, f"[-+−]?{kinds.UNSIGNED[mark]}") & ~matching(text, r"\+\d+ .*"))
     if mark == ",":
-        dressed = pa.array(matching(text, kinds.dressed(kinds.UNSIGNED[mark])))
+        are_numbers = pa.array(matching(text, kinds.decorated_number(kinds.UNSIGNED[mark])))
         pointed = pc.replace_substring(pc.replace_substring_regex(text, r"(\d)\.", r"\1"), ",", ".")
-        text = pc.if_else(dressed, pointed, text)
+        text = pc.if_else(are_numbers, pointed, text)
     return column._replace(cells=pc.if_else(bare, _without_groups(column.cells, mark), text))
 
 
@@ -136,7 +136,9 @@ def _unit(
     mixed = unitless and any(_MULTIPLE.fullmatch(unit) for unit in after)
     before, after = before - {""}, after - {""}
     if mixed or len(before) > 1 or len(after) > 1:
-        units = [*sorted(before if len(before) > 1 else after)[:4], *["none"] * mixed]
+        units = sorted(before if len(before) > 1 else after)[:4]
+        if mixed:
+            units.append("none")
         problem = f"column {column.name!r} has several units ({', '.join(units)})"
         raise NoQuantity(problem, "Convert them to one")
     return " ".join(sorted(before | after))
@@ -180,7 +182,7 @@ def read_numbers(sheet: Sheet, column: Column, spelling: Spelling) -> Numbers:
     distinct, which = encoded(text.take(rows))
     wide = pa.array(matching(distinct, r".*[０-９].*"))
     distinct = pc.if_else(wide, pc.utf8_normalize(distinct, "NFKC"), distinct)
-    found = pc.extract_regex(distinct, f"(?i)^{kinds.dressed(kinds.UNSIGNED[mark])}$")
+    found = pc.extract_regex(distinct, f"(?i)^{kinds.decorated_number(kinds.UNSIGNED[mark])}$")
     parts = {field.name: pc.struct_field(found, field.name) for field in found.type}
     has = {
         name: to_numpy(pc.fill_null(pc.not_equal(part, ""), False)) for name, part in parts.items()

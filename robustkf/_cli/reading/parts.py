@@ -51,7 +51,12 @@ def _worded(column: Column, part: str) -> np.ndarray | None:
     numbers = []
     for word in distinct[:40].to_pylist():
         found = re.fullmatch(rf"(?i){part[0]}(\d\d?)", word or "")
-        numbers.append(int(found[1]) if found else month_number(word or "") * (part == "month"))
+        if found:
+            numbers.append(int(found[1]))
+        elif part == "month":
+            numbers.append(month_number(word or ""))
+        else:
+            return None
     return np.array(numbers)[which] if len(distinct) <= 40 and all(numbers) else None
 
 
@@ -71,7 +76,8 @@ def _number_of(part: str, times: Times) -> np.ndarray:
     if part in _SECONDS:
         return (wall - days) // np.timedelta64(_SECONDS[part], "s") % (24 if part == "hour" else 60)
     if part in ("week", "week's year"):
-        return np.array([day.isocalendar()[part == "week"] for day in days.tolist()], np.int64)
+        dates = [day.isocalendar() for day in days.tolist()]
+        return np.array([date.week if part == "week" else date.year for date in dates], np.int64)
     if part in ("day", "yearday"):
         return (days - days.astype("M8[M]" if part == "day" else "M8[Y]")).astype(np.int64) + 1
     years, months = np.divmod(wall.astype("M8[M]").astype(np.int64), 12)
@@ -82,8 +88,11 @@ def _speller(part: str, column: Column, numbers: np.ndarray, late: np.timedelta6
     """A number is spelled as elsewhere in the column, if it occurs there."""
 
     def spell(times: Times) -> Any:
-        new = _number_of(part, Times(times.wall - late)) + (part == "hour" and bool(late))
-        new = new % 100 if part == "year" and numbers.max() < 100 else new
+        new = _number_of(part, Times(times.wall - late))
+        if part == "hour" and late:
+            new = new + 1
+        elif part == "year" and numbers.max() < 100:
+            new = new % 100
         if not column.is_text:
             return new
         known, first = np.unique(numbers, return_index=True)
@@ -101,7 +110,11 @@ def _composed(parts: Parts, base: Time | None = None) -> Time | None:
         month: Any = numbers.get("month", 3 * numbers.get("quarter", 1) - 2)
         size = len(next(iter(numbers.values())))
         leap = "year" not in numbers and ((month == 2) & (numbers["day"] == 29)).any()
-        year = with_century(numbers["year"]) if "year" in numbers else np.full(size, 2001 - leap)
+        year = (
+            with_century(numbers["year"])
+            if "year" in numbers
+            else np.full(size, 2000 if leap else 2001)
+        )
         wall = dates_from(year, month, numbers.get("day", 1))
         if "week" in numbers:
             monday = np.busday_offset(wall.astype("M8[D]") + 3 * DAY, 0, "backward", "Mon")

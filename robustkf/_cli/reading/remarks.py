@@ -21,7 +21,7 @@ def _bare_rows(typed: list[Column]) -> np.ndarray:
     return rows
 
 
-def _misfits(column: Column, rows: np.ndarray, missing: frozenset[str]) -> np.ndarray:
+def _not_of_its_kind(column: Column, rows: np.ndarray, missing: frozenset[str]) -> np.ndarray:
     """Which of these cells have text that is not of the column's kind; for a date, or are empty."""
     cells = column.cells.take(rows)
     if column.kind == "date":
@@ -44,7 +44,7 @@ def without_data(columns: list[Column], missing: frozenset[str]) -> tuple[np.nda
     rows = np.unique(np.r_[bare, marked, max(count - _LAST_ROWS, 1) : count]).astype(np.intp)
     is_bare, leading = np.isin(rows, bare), first.cells.take(rows)
     empty = np.all([to_numpy(pc.equal(column.cells.take(rows), "")) for column in columns], 0)
-    misfit = np.any([_misfits(column, rows, missing) for column in typed], 0)
+    misfit = np.any([_not_of_its_kind(column, rows, missing) for column in typed], 0)
     last = np.setdiff1d(np.arange(max(count - len(bare) - 1, 0), count), bare).max(initial=-1)
 
     timed = any(map(_tells_time, typed))
@@ -53,6 +53,8 @@ def without_data(columns: list[Column], missing: frozenset[str]) -> tuple[np.nda
     alone = np.all([to_numpy(pc.equal(c.cells.take(rows), "")) for c in columns[1:]] or [misfit], 0)
     footer = (rows > last) & alone & matching(leading, r".*\S[ :]+\S.* .*|.*\w:.*")
     if timed:  # A sum has no time.
-        timeless = _misfits(next(column for column in typed if _tells_time(column)), rows, missing)
+        timeless = _not_of_its_kind(
+            next(column for column in typed if _tells_time(column)), rows, missing
+        )
         footer |= timeless & (rows >= count - _LAST_ROWS) & matching(leading, _SUM)
     return rows[empty], rows[(is_bare & timed | comment | header | footer) & ~empty]

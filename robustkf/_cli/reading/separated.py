@@ -45,7 +45,9 @@ def _rows(lines: Iterator[str], before: int, sep: str, padded: bool) -> Iterator
 
 def _block(piece: bytes, before: int, sep: str, width: int) -> TextBlock | None:
     """None unless each line is one row of this width."""
-    names, count = [str(k) for k in range(width)], piece.count(b"\n") + (piece[-1:] != b"\n")
+    names, count = [str(k) for k in range(width)], piece.count(b"\n")
+    if not piece.endswith(b"\n"):
+        count += 1
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(piece),

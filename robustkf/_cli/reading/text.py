@@ -55,7 +55,7 @@ def _as_utf8(content: bytes, encoding: str | None) -> bytes:
     )
 
 
-def _explained(rows: Iterable[list[str]], missing: frozenset[str]) -> int:
+def _typed_characters(rows: Iterable[list[str]], missing: frozenset[str]) -> int:
     """The characters that lie in numbers, dates and times."""
     cells = Counter(cell.strip() for row in rows for cell in row[:30])
     typed = (cell for cell in cells if kind_of(cell, missing) not in ("text", "missing"))
@@ -74,7 +74,7 @@ def _separator(head: list[str], missing: frozenset[str]) -> str:
     plain = [line for line in lines if not COMMENT.match(line)]
     lines = plain if sum(bool(re.search(r"\d", line)) for line in plain) > 1 else lines
     sample = [line[:4000] for line in lines[:: 1 + len(lines) // 100]]
-    scores = {sep: _explained(_cells(sample, sep), missing) for sep in "\t;|,"}
+    scores = {sep: _typed_characters(_cells(sample, sep), missing) for sep in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
     if not scores[best]:
         best = next((sep for sep in scores if all(sep in line for line in sample)), _NONE)
@@ -83,10 +83,10 @@ def _separator(head: list[str], missing: frozenset[str]) -> str:
     worded = any(re.search(r"[^\W\d].*,|,.*[^\W\d]", line) for line in lines[:100])
     marks = best != "," or not (worded or "," in "".join(lines[:1]))
     uncut = [cut(line, _NONE) for line in sample if marks or len(cut(line, ",")) == 1]
-    scores[_NONE] = _explained(uncut, missing)
+    scores[_NONE] = _typed_characters(uncut, missing)
     later = "".join(sample[len(sample) // 2 :])
     if best == _NONE or not re.search(r"[\t;|]|(?<!\d),|,(?!\d)", later):
-        scores[" "] = _explained(_cells(sample, " "), missing)
+        scores[" "] = _typed_characters(_cells(sample, " "), missing)
     return max((best, _NONE, " "), key=lambda sep: scores.get(sep, 0))
 
 

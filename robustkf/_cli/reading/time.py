@@ -41,7 +41,7 @@ def _later(spell: Speller, lead: Any, times: Times) -> Any:
     return spell(times._replace(wall=times.wall + lead))
 
 
-def _with_follower(time: Time, other: Time) -> Time:
+def _with_offset_time(time: Time, other: Time) -> Time:
     """New rows get the other's cells too, if it is always the same time ahead."""
     kinds = {time.times.wall.dtype.kind, other.times.wall.dtype.kind}
     if kinds != {"M"} or other.spellers.keys() & time.spellers.keys():
@@ -66,7 +66,7 @@ def _best(found: list[Time]) -> Time:
         choices = list(dict.fromkeys(map(_main_name, found)))
         raise ValueError(f"any of {choices} may be the time. Pass --time NAME, or --time none.")
     for other in others:
-        first = _with_follower(first, other)
+        first = _with_offset_time(first, other)
     return first
 
 

@@ -41,7 +41,8 @@ def parquet_sheet(content: bytes, missing: frozenset[str]) -> Sheet:
     for index in indexes:
         if isinstance(index, dict) and index.get("name") is not None:
             numbers = np.arange(index["start"], index["stop"], index["step"])
-            first += [(str(index["name"]), pa.array(numbers))] * (len(numbers) == len(table))
+            if len(numbers) == len(table):
+                first.append((str(index["name"]), pa.array(numbers)))
     for field, cells in zip(table.schema, table.columns, strict=True):
         extension = (
             getattr(field.type, "extension_name", None)

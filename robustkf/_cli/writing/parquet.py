@@ -16,6 +16,12 @@ from ..reading.numbers import PLAIN
 from .text import offset_text
 
 
+def _fits_a_double(cell: str) -> bool:
+    """A double holds any 15 digits, and a fraction with up to 17 is taken for a printed double."""
+    digits = decimal.Decimal(cell).normalize(decimal.Context(99)).as_tuple().digits
+    return len(digits) <= (17 if "." in cell else 15)
+
+
 def _numbers(text: Any) -> Any:
     """As integers or doubles, if those hold every cell exactly; otherwise the text."""
     cells = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(list(MISSING))), None, text)
@@ -26,11 +32,7 @@ def _numbers(text: Any) -> Any:
                 return cells.cast(kind)
     elif matching(known, PLAIN).all():
         long = known.filter(pc.greater(pc.binary_length(known), 15)).to_pylist()
-        if all(
-            len(decimal.Decimal(cell).normalize(decimal.Context(99)).as_tuple().digits)
-            <= 17 - ("." not in cell) * 2
-            for cell in long
-        ):
+        if all(map(_fits_a_double, long)):
             return cells.cast(pa.float64())
     return text
 

@@ -61,9 +61,11 @@ def _exact(number: Any) -> Any:
     return float(exact) if fits and math.isfinite(exact) else str(number)
 
 
-def _held(value: Any) -> Any:
+def _as_cell_value(value: Any) -> Any:
     if isinstance(value, float):
-        return value if math.isfinite(value) else None if math.isnan(value) else str(value)
+        if math.isnan(value):
+            return None
+        return value if math.isfinite(value) else str(value)
     if isinstance(value, int | decimal.Decimal) and not isinstance(value, bool):
         return _exact(value)
     if isinstance(value, datetime.date):
@@ -76,7 +78,7 @@ def _held(value: Any) -> Any:
 def _values(column: Column) -> list[Any]:
     cells, kind = column.cells, column.cells.type
     if column.native is not None:
-        return [_held(value) for value in column.native]
+        return [_as_cell_value(value) for value in column.native]
     if column.spelled and column.kind == "number":
         return [
             _exact(cell)
@@ -102,7 +104,7 @@ def _values(column: Column) -> list[Any]:
     )
     if zoned or too_fine or not (pa.types.is_primitive(kind) or pa.types.is_decimal(kind)):
         cells = text_of(column)
-    return [_held(value) for value in cells.to_pylist()]
+    return [_as_cell_value(value) for value in cells.to_pylist()]
 
 
 def write_workbook(columns: list[Column], path: Path) -> None:

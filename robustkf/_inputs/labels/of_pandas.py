@@ -89,8 +89,8 @@ def _split_levels(index: Any) -> tuple[list[int], list[int]]:
         finer &= level.dtype.kind in "iu" or all(hasattr(item, "minute") for item in level[:1])
         if dated or finer or _PART_OF_TIME.fullmatch(str(level.name)):
             timed.append(k)
-        elif times is not None:  # Ids may look like years.
-            timed += [k] * all(times_of(other) is None for other in levels[k + 1 :])
+        elif times is not None and all(times_of(other) is None for other in levels[k + 1 :]):
+            timed.append(k)  # Ids may look like years, so only the last such level is time.
     timed = timed or [
         k for k, name in enumerate(index.names) if _COUNT_OF_TIME.fullmatch(str(name))
     ]

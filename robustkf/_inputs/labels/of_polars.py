@@ -49,7 +49,8 @@ class _Polars(Labels):
         table = array if self.series is None else np.moveaxis(array, 0, 1)
         table = table.reshape(len(self.time), len(names))
         taken = {key.name for key in self.keys}
-        columns = [pl.Series(n + "_2" * (n in taken), table[:, k]) for k, n in enumerate(names)]
+        names = [f"{own}_2" if own in taken else own for own in names]
+        columns = [pl.Series(own, table[:, k]) for k, own in enumerate(names)]
         return pl.DataFrame([*self.keys, *columns]) if levels or self.framed else columns[0]
 
     def unwrap(self, field: Any, axes: tuple[str, ...]) -> Any:
@@ -88,15 +89,11 @@ def from_polars(y: Any, sensors: int, name: str) -> tuple[Any, Labels]:
     values = frame.cast(pl.Float64).to_numpy()
     time = times[0] if times else pl.Series("step", np.arange(len(frame)))
     if not framed:
-        values, labels = (
-            values[:, 0],
-            _Polars(time, sensors=[frame.columns[0] or None], framed=False),
-        )
+        values = values[:, 0]
+        labels = _Polars(time, sensors=[frame.columns[0] or None], framed=False)
     elif sensors == 1:
-        values, labels = (
-            values.T[..., None],
-            _Polars(time, sensors=[None], series=frame.columns, keys=keys),
-        )
+        values = values.T[..., None]
+        labels = _Polars(time, sensors=[None], series=frame.columns, keys=keys)
     else:
         labels = _Polars(time, sensors=frame.columns, keys=keys)
     if not ids and len(frame) > 2 * time.n_unique():
