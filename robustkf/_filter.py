@@ -14,10 +14,10 @@ from ._engine.relinearize import smooth_along_path
 from ._engine.run import run
 from ._inputs.annotations import Flags, Floats, Labelled, Number, Plain
 from ._inputs.checks import whole_number
-from ._inputs.data import Data
+from ._inputs.data import Data, read_data
 from ._inputs.labels import is_lazy, unlabel
 from ._methods import AdaptiveNoise, Method, adapter_for, method_for, plan_for, rule_for
-from ._model.base import BaseModel, checked_against, matched, require_model
+from ._model.base import BaseModel, matched, require_model, require_size
 from ._model.lineup import by_steps_and_rows, line_up
 from ._results import Estimate, chosen_fields, make_estimate
 
@@ -54,7 +54,8 @@ class _Block:
     carries: bool  # another block follows in time
 
     def __call__(self, values: np.ndarray, state: Arrays | None) -> dict[str, Any]:
-        system, data, carried = self.model._system, matched(self.model, values), {}
+        system, carried = self.model._system, {}
+        data = matched(self.model, read_data(values, system.m))
         # Arrays that came over a network may start at any byte.
         rule = replace(self.rule, arrays={k: np.array(a) for k, a in self.rule.arrays.items()})
         plan = make_plan(system, rule, self.adapter)
@@ -101,7 +102,8 @@ def _estimate(
         lazy = dask.as_batch(values, sensors, out, whole_series=lag != 0)
         lazy = layout.spread(Data(lazy, True, False)).values
         lazy = dask.as_batch(lazy, sensors, out, whole_series=lag != 0)
-        if len(checked_against(model, np.broadcast_to(0.0, lazy.shape)).values) != len(lazy):
+        require_size(model, *lazy.shape[:2])
+        if model._system.series not in (None, len(lazy)):
             raise ValueError(f"y has 1 series, but the model has {model._system.series}.")
         rules = rule_for(model, method, lazy.shape[1]), adapter_for(adapt, method)
         found = _lazy_fields(

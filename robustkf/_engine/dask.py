@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.data import read_data
+from .._inputs.data import batch_shape
 from .fields import Sizes, Table
 from .plan import Arrays
 from .run import NumericalError
@@ -28,7 +28,7 @@ def as_batch(values: Any, sensors: int, out: Mapping[str, Any], whole_series: bo
         raise ValueError("out cannot be filled from a Dask array. Use dask.array.store.")
     if np.isnan(values.shape).any():
         raise ValueError("y has chunks of unknown size. Call y.compute_chunk_sizes() first.")
-    read_data(np.broadcast_to(0.0, values.shape), sensors)
+    batch_shape(values.shape, sensors)
     y = values[..., None] if values.ndim == 1 else values
     y = (y[None] if y.ndim == 2 else y).rechunk({2: -1})
     return y.rechunk({0: "auto", 1: -1}) if whole_series and y.numblocks[1] > 1 else y

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from .._inputs.annotations import Floats, MaybeNone
-from .._inputs.data import Data, read_data
+from .._inputs.data import Data
 from .._inputs.lazy import cached_property
 from .._inputs.names import Names
 from .._inputs.times import Times
@@ -244,28 +244,30 @@ def require_model(model: Any) -> BaseModel:
     return model
 
 
-def matched(model: BaseModel, values: Any) -> Data:
-    """The data as the model takes them: without the values whose regressors are missing."""
-    data, unknown = checked_against(model, values), model._system.unknown
-    return data if unknown is None else data._replace(values=np.where(unknown, np.nan, data.values))
+def matched(model: BaseModel, data: Data) -> Data:
+    """The data as the model takes them: for all its series, and NaN where a regressor is."""
+    system, (B, T, m) = model._system, data.values.shape
+    require_size(model, B, T)
+    if system.series == B:
+        data = data._replace(batch=True)
+    elif system.series is not None:
+        data = Data(np.broadcast_to(data.values, (system.series, T, m)), batch=True, flat=False)
+    if system.unknown is not None:
+        data = data._replace(values=np.where(system.unknown, np.nan, data.values))
+    return data
 
 
-def checked_against(model: BaseModel, values: Any) -> Data:
-    """The data, checked against the numbers of sensors, series and steps of the model."""
+def require_size(model: BaseModel, B: int, T: int) -> None:
+    """Refuse data whose series or steps are not those of the model's arrays."""
     system = model._system
-    data = read_data(values, system.m)
-    B, T, m = data.values.shape
     if system.steps not in (None, T):
         names = ", ".join(filter(model._is_per_step, model._STEP_ARRAYS))
         raise ValueError(
             f"y has {T} steps, but the model's per-step arrays have {system.steps}. "
             f"Give {names} one entry for each step of y, along the axis before a step's own."
         )
-    if system.series in (None, B):
-        return data._replace(batch=True) if system.series is not None else data
-    if B != 1:
+    if system.series not in (None, B) and B != 1:
         raise ValueError(
             f"y has {B} series, but the model's per-series arrays have {system.series}. "
             "Give them one entry for each series of y."
         )
-    return Data(np.broadcast_to(data.values, (system.series, T, m)), True, False)

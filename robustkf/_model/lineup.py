@@ -7,11 +7,11 @@ import numpy as np
 from .._inputs import names
 from .._inputs.calendars import Season
 from .._inputs.checks import real_array
-from .._inputs.data import Data, read_data
+from .._inputs.data import Data, batch_shape, read_data
 from .._inputs.labels import Labels
 from .._inputs.layout import Layout, by_row, laid_out
 from .._inputs.times import Times, look_like_years
-from .base import BaseModel, checked_against, matched
+from .base import BaseModel, matched, require_size
 from .driving import through_inputs
 from .regressors import chosen_series
 
@@ -158,20 +158,20 @@ def line_up(
     if labels.time is None and model._index is None and not runs_on:
         return Lineup(model, model, values, labels, Layout())
     values = values if hasattr(values, "shape") else real_array("y", values)
-    data = read_data(np.broadcast_to(0.0, values.shape), model.n_observed)  # only for its shape
-    whole = for_series(model, labels, 3 if data.batch else 2)
-    if labels.time is not None and not data.batch and whole._system.series is not None:
+    B, T, _ = batch_shape(values.shape, model.n_observed)
+    batch = len(values.shape) == 3
+    whole = for_series(model, labels, 3 if batch else 2)
+    if labels.time is not None and not batch and whole._system.series is not None:
         raise ValueError(
             f"y is one labelled series, but the model is for {whole._system.series}. Name y after "
             "one of the model's series_names, or pass y.to_numpy() to run them all on it."
         )
     values, labels = in_sensor_order(whole, values, labels)
-    B, T, m = data.values.shape
     rows = model_rows(whole, labels, ahead=ahead or 0)
     by_row = whole._part(steps=slice(T)) if rows is None and runs_on else whole
     # With its rows matched, only the number of series can still be wrong.
     steps = T if rows is None else whole._system.steps
-    checked_against(by_row, np.broadcast_to(0.0, (B, steps or 0, m)))
+    require_size(by_row, B, steps or 0)
     labels, layout = laid_out(labels, season_of(whole, even_steps), runs_on)
     if not even_steps:
         driven = through_inputs(whole, rows, to_end=runs_on)
@@ -182,10 +182,10 @@ def line_up(
 
 def by_steps(model: BaseModel, values: Any, layout: Layout) -> Data:
     """The data as the model of a `Lineup` takes them."""
-    if layout.steps is None:
-        return matched(model, values)
     given = read_data(values, model.n_observed)
-    return given._replace(values=matched(model, layout.spread(given).values).values)
+    if layout.steps is None:
+        return matched(model, given)
+    return given._replace(values=matched(model, layout.spread(given)).values)
 
 
 def by_steps_and_rows(model: BaseModel, values: Any, layout: Layout) -> tuple[Data, Data]:

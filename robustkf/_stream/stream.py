@@ -311,7 +311,7 @@ class Stream(StreamBase, Generic[ModelT]):
                 f"An override is for {model._system.series} series, but the data for "
                 f"{len(data.values)}."
             )
-        return matched(model, data.values)._replace(batch=data.batch, flat=data.flat)
+        return matched(model, data)._replace(batch=data.batch, flat=data.flat)
 
     @overload
     def extend(

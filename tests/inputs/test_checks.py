@@ -1,12 +1,15 @@
 """Bad input gets an error that names it; odd input is read correctly."""
 
 import pickle
+import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from models import BASE, MODELS, close, dirty
 
 import robustkf as rk
+from robustkf._inputs.data import read_data
 
 TREND = MODELS["trend"]
 
@@ -179,3 +182,38 @@ def test_results_pickle_and_say_what_they_lack():
     assert repr(result) == "Estimate(mean=<3 x 2>)" and result.cov is None
     with pytest.raises(ValueError, match="signal_var"):
         result.interval()
+
+
+def weekly(skipped):
+    y = pd.Series(np.sin(np.arange(60.0)), pd.date_range("2024", periods=60, freq="W"))
+    return y.drop(y.index[skipped])
+
+
+@pytest.mark.filterwarnings("ignore::robustkf.DataWarning")
+@pytest.mark.parametrize("y", [weekly([]).tolist(), weekly([]), weekly([7, 30])])
+@pytest.mark.parametrize(
+    "call",
+    [
+        rk.filter,
+        rk.smooth,
+        rk.loglik,
+        rk.fit,
+        lambda model, y: rk.forecast(model, y, 3),
+        lambda model, y: rk.Stream(model).extend(y),
+        lambda model, y: rk.clean(y),
+        lambda model, y: rk.exponential.holt(y),
+    ],
+)
+def test_a_call_shapes_its_data_once(call, y):
+    model, shaped = rk.structural(), []
+
+    def note(frame, event, _):
+        if event == "call" and frame.f_code is read_data.__code__:
+            shaped.append(frame.f_back.f_code.co_qualname)
+
+    sys.setprofile(note)
+    try:
+        call(model, y)
+    finally:
+        sys.setprofile(None)
+    assert len(shaped) == 1, shaped
