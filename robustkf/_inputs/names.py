@@ -47,7 +47,10 @@ def positions(known: Names, given: Names) -> np.ndarray | None:
         return None
     widths = [len(names[0]) if isinstance(names[0], tuple) else 1 for names in (known, given)]
     best = np.full(len(given), -1)
-    for part in (slice(min(widths)), slice(-min(widths), None))[: len({*widths})]:
+    parts = [slice(min(widths))]
+    if widths[0] != widths[1]:
+        parts.append(slice(-min(widths), None))
+    for part in parts:
         places = {name: i for i, name in enumerate(_cut(known, part))}
         found = np.array([places.get(name, -1) for name in _cut(given, part)])
         if len(places) == len(known) and (found >= 0).sum() > (best >= 0).sum():
@@ -93,11 +96,9 @@ def _months(keys: Times) -> tuple[np.ndarray, int] | None:
     months = keys.wall.astype("M8[M]").view(np.int64)
     distinct = np.unique(months)
     step = int(np.gcd.reduce(np.r_[12, np.diff(distinct)]))
-    return (
-        (months, step)
-        if _are_months_apart(keys.wall) and len(distinct) == len(np.unique(keys.wall))
-        else None
-    )
+    if _are_months_apart(keys.wall) and len(distinct) == len(np.unique(keys.wall)):
+        return months, step
+    return None
 
 
 def comparable(known: Times, given: Times) -> tuple[np.ndarray, np.ndarray] | None:

@@ -131,14 +131,15 @@ def counters(sheet: Sheet, columns: list[Column], spelling: Spelling) -> list[Ti
     found = []
     for column in (column for column in columns if column.kind == "number"):
         if column.name == "T":  # as likely a temperature
-            usable = _counts_evenly(sheet, column, spelling, False)
+            usable = _counts_evenly(sheet, column, spelling, years=False)
         elif names.COUNTER.fullmatch(column.name) or names.PARTS["year"].fullmatch(column.name):
             usable = True
         else:
-            usable = _is_first_column(sheet, column) and look_like_years(
-                np.array([_first_number(column)])
+            usable = (
+                _is_first_column(sheet, column)
+                and look_like_years(np.array([_first_number(column)]))
+                and _counts_evenly(sheet, column, spelling, years=True)
             )
-            usable = usable and _counts_evenly(sheet, column, spelling, True)
         if usable:
             found.append(counter(sheet, column, spelling))
     if not found and sheet.unnamed_first:
@@ -153,15 +154,11 @@ def counters(sheet: Sheet, columns: list[Column], spelling: Spelling) -> list[Ti
 def says_when_or_which(sheet: Sheet, column: Column, spelling: Spelling) -> bool:
     """Whether a column of numbers gives a time or counts the rows, rather than a quantity."""
     name = column.name
-    if (_is_first_column(sheet, column) and sheet.unnamed_first) or dates_in(
-        sheet, column, spelling
-    ):
+    is_index = _is_first_column(sheet, column) and sheet.unnamed_first
+    if is_index or dates_in(sheet, column, spelling):
         return True
-    spelled_out = (len(name) > 3 and name.lower() != "second") or name.lower() in (
-        "day",
-        "doy",
-        "yr",
-    )
+    word = name.lower()
+    spelled_out = word in ("day", "doy", "yr") or (len(name) > 3 and word != "second")
     if spelled_out and any(part.fullmatch(name) for part in names.PARTS.values()):
         return whole_numbers(column) is not None or bool(names.COUNTER.fullmatch(name))
     if not (names.COUNTER.fullmatch(name) or names.ROW_NUMBER.fullmatch(name)):

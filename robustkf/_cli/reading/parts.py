@@ -110,11 +110,10 @@ def _composed(parts: Parts, base: Time | None = None) -> Time | None:
         month: Any = numbers.get("month", 3 * numbers.get("quarter", 1) - 2)
         size = len(next(iter(numbers.values())))
         leap = "year" not in numbers and ((month == 2) & (numbers["day"] == 29)).any()
-        year = (
-            with_century(numbers["year"])
-            if "year" in numbers
-            else np.full(size, 2000 if leap else 2001)
-        )
+        if "year" in numbers:
+            year = with_century(numbers["year"])
+        else:
+            year = np.full(size, 2000 if leap else 2001)
         wall = dates_from(year, month, numbers.get("day", 1))
         if "week" in numbers:
             monday = np.busday_offset(wall.astype("M8[D]") + 3 * DAY, 0, "backward", "Mon")

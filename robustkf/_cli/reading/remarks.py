@@ -53,8 +53,7 @@ def without_data(columns: list[Column], missing: frozenset[str]) -> tuple[np.nda
     alone = np.all([to_numpy(pc.equal(c.cells.take(rows), "")) for c in columns[1:]] or [misfit], 0)
     footer = (rows > last) & alone & matching(leading, r".*\S[ :]+\S.* .*|.*\w:.*")
     if timed:  # A sum has no time.
-        timeless = _not_of_its_kind(
-            next(column for column in typed if _tells_time(column)), rows, missing
-        )
+        time = next(filter(_tells_time, typed))
+        timeless = _not_of_its_kind(time, rows, missing)
         footer |= timeless & (rows >= count - _LAST_ROWS) & matching(leading, _SUM)
     return rows[empty], rows[(is_bare & timed | comment | header | footer) & ~empty]

@@ -96,27 +96,24 @@ class TimeFinder(NamedTuple):
 
     def _all_dates(self) -> list[Time]:
         """Every way to read dates. A column that cannot be read matters if it has the most."""
-        found, failed = [from_parts(self.free)], []
+        dates, failed = [], []
         for column in self.free:
             try:
-                found.insert(-1, self._dates(column))
+                dates.append(self._dates(column))
             except ValueError as error:
                 failed.append((len(encoded(column.cells)[0]), error))
-        joined = [
-            t for time in found if time for t in (with_time_of_day(time, self.free), time) if t
-        ]
-        joined = [
-            t
-            for t in joined
-            if (t.times.wall != t.times.wall[0]).any() or len(self.sheet.lines) == 1
-        ]
-        for count, problem in failed:
-            if (
-                count > max([1, *(1.5 * len(np.unique(time.times.wall)) for time in joined)])
-                or not joined
-            ):
+        dates.append(from_parts(self.free))
+        readings = []
+        for time in filter(None, dates):
+            if (with_clock := with_time_of_day(time, self.free)) is not None:
+                readings.append(with_clock)
+            readings.append(time)
+        if len(self.sheet.lines) != 1:
+            readings = [time for time in readings if (time.times.wall != time.times.wall[0]).any()]
+        for distinct, problem in failed:
+            if all(distinct > 1.5 * len(np.unique(time.times.wall)) for time in readings):
                 raise problem
-        return joined
+        return readings
 
     def found(self) -> Time | None:
         times = self._all_dates()
