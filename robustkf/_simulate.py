@@ -136,7 +136,10 @@ def _run_functions(
     build, draws = builds.build_for(B), {"start": start[:, None]}
     for side, z, ready in zip(("transition", "observation"), standard, noises, strict=True):
         draws |= {f"{side}.standard": z, f"{side}.ready": ready}
-    kernel, inputs = build["nonlinear.simulate"], plan.settings | plan.arrays | draws
+    kernel, inputs = (
+        build["nonlinear.simulate"],
+        {**plan.modes, **plan.settings, **plan.arrays, **draws},
+    )
     run_chunks(
         lambda first, end, control: builds.core.run(kernel, inputs, out, first, end, control),
         B if T else 0,

@@ -97,7 +97,7 @@ def planned(small: Small, first: np.ndarray, step: np.ndarray) -> Plan:
     # This prior is never wide enough to need the slow arithmetic of a diffuse one.
     prior = {"prior.wide": np.zeros((1, 1, 1)), "prior.cov": P.reshape(-1, 1, 9)}
     prior["prior.mean"] = first[:, None, None] * [1, 0, 0]
-    return plan.changed(prior, least_scale=NUMBERS["calm"] ** 2, rounds=0)
+    return plan.changed(prior).tuned(least_scale=NUMBERS["calm"] ** 2, rounds=0)
 
 
 def verdicts(plan: Plan, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

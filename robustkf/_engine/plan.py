@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -13,11 +13,16 @@ from .._inputs.process import imported
 from .._model.centring import Centring
 from .._model.system import COVARIANCE_ARRAYS, System, as_table
 from . import blas, builds
+from .modes import DEFAULT_MODES, OPTIONAL_ARRAYS, OPTIONAL_KERNELS, Modes, refuse_unknown
 
 Arrays = dict[str, np.ndarray]
 
 BELIEF = ("state.mean", "state.wide", "state.cov", "state.factor")  # the parts of every state
 SCALE = "state.scale"  # a part that some rules have: the factor that results put on variances
+
+# Besides those that a plan has: the core's optional arrays, and two that only Python reads.
+_MAY_BE_ADDED = frozenset({*OPTIONAL_ARRAYS, "series_numbers", "prior.stands_in"})
+_NOT_GIVEN = dict.fromkeys((*OPTIONAL_ARRAYS, *OPTIONAL_KERNELS))
 
 
 @lru_cache(64)
@@ -69,15 +74,27 @@ class Plan:
     system: System
     rule: Rule
     adapter: Rule | None  # learns the observation variance before each correction
-    settings: dict[str, Any]
+    modes: Modes
+    settings: dict[str, Any]  # the numbers and words of the model, the rule and the adapter
     arrays: Arrays
     key: Hashable  # names its tape in the cache; None if that must not be cached
 
-    def changed(self, arrays: Arrays | None = None, **settings: Any) -> "Plan":
+    def changed(self, arrays: Arrays | None = None, **modes: Unpack[Modes]) -> "Plan":
+        """The plan with other arrays or modes. A name that the core does not know is an error."""
         arrays = arrays or {}
+        if not modes.keys() <= self.modes.keys():
+            refuse_unknown("mode", modes, self.modes)
+        if not _MAY_BE_ADDED.issuperset(name for name in arrays if name not in self.arrays):
+            refuse_unknown("array", arrays, _MAY_BE_ADDED.union(self.arrays))
         key = None if arrays.keys() & COVARIANCE_ARRAYS else self.key
-        settings, arrays = self.settings | settings, self.arrays | arrays
-        return Plan(self.system, self.rule, self.adapter, settings, arrays, key)
+        modes, arrays = self.modes | modes, self.arrays | arrays
+        return Plan(self.system, self.rule, self.adapter, modes, self.settings, arrays, key)
+
+    def tuned(self, **settings: float) -> "Plan":
+        """The plan with other values for some of its rule's settings."""
+        if not settings.keys() <= self.settings.keys():
+            refuse_unknown("setting", settings, self.settings)
+        return replace(self, settings=self.settings | settings)
 
     def rows(self, series: Any) -> "Plan":
         """The plan for some of the series."""
@@ -94,7 +111,7 @@ class Plan:
         settings = self.settings | rule.settings
         if rule.resists:
             settings["largest"] = self.system.largest
-        return Plan(self.system, rule, None, settings, self.arrays | rule.arrays, None)
+        return Plan(self.system, rule, None, self.modes, settings, self.arrays | rule.arrays, None)
 
     def with_cuts(self, cuts: np.ndarray) -> "Plan":
         """`cuts` (B, T, n) flags the states that start afresh."""
@@ -102,7 +119,9 @@ class Plan:
 
     def resumed(self, state: Mapping[str, np.ndarray], origin: int) -> "Plan":
         """The plan for the steps after the first `origin`, which left these parts of the state."""
-        return self.changed(dict(state), origin=origin) if origin else self
+        if not origin:
+            return self
+        return replace(self, arrays={**self.arrays, **state}).changed(origin=origin)
 
     @property
     def centring(self) -> Centring | None:
@@ -126,7 +145,7 @@ class Plan:
     @property
     def multiplies(self) -> bool:
         """Whether it has dense products that are large enough for BLAS."""
-        return self.system.n >= 12 and (self.system.dense or self.settings["smoothing"])
+        return self.system.n >= 12 and (self.system.dense or self.modes["smoothing"])
 
     def seconds(self, on_tape: bool) -> float:
         """Roughly, one step of one vector of series."""
@@ -137,8 +156,8 @@ class Plan:
             work *= 2 * n + m * settings["correlated"]
         work += self.system.effort
         repeats = self.rule.effort + (self.adapter.effort if self.adapter else 0)
-        if settings["smoothing"]:
-            repeats += max(settings["lag"], 2)
+        if self.modes["smoothing"]:
+            repeats += max(self.modes["lag"], 2)
         return (2e-8 + 1e-9 * work) * repeats
 
     def start_seconds(self, steps: int) -> float:
@@ -157,8 +176,10 @@ class Plan:
             kernels["escort"] = build[self.rule.escort]
         if self.multiplies and blas.product() is not None:
             kernels["gemm"] = blas.product()
-        inputs = {"y": y, **kernels, **self.settings, **self.arrays}
-        return inputs if self.centring is None else inputs | self.centring.for_core(self.arrays)
+        inputs = {"y": y, **kernels, **self.modes, **self.settings, **self.arrays}
+        if self.centring is not None:
+            inputs |= self.centring.for_core(self.arrays)
+        return _NOT_GIVEN | inputs
 
     def sizes(self, build: builds.Build, series: int, steps: int) -> dict[str, int]:
         """What the engine says of such a run: see `describe` in _kernels/loops/engine.pyx."""
@@ -181,13 +202,12 @@ def make_plan(system: System, rule: Rule = KALMAN, adapter: Rule | None = None) 
         "n": system.n,
         "m": system.m,
         "correlated": system.correlated,
-        "predict_first": system.predict_first,
         "largest": system.largest if rule.resists else math.inf,
-        "origin": 0,
-        "smoothing": False,
-        "lag": 0,  # of the smoother; 0 for all the data
+        "curved": False,  # a nonlinear model has a function that is not linear in the state
+        "calibration_origin": 0,  # the step that the rule's tables begin with
         **system.settings,
         **rule.settings,
         **(adapter.settings if adapter else {}),
     }
-    return Plan(system, rule, adapter, settings, system.arrays | rule.arrays, rule.key)
+    modes = DEFAULT_MODES | Modes(predict_first=system.predict_first)
+    return Plan(system, rule, adapter, modes, settings, system.arrays | rule.arrays, rule.key)

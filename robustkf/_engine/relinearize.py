@@ -83,7 +83,7 @@ def smooth_along_path(
 
     def work(rows: slice) -> None:
         part, y = plan.rows(rows), data.values[rows]
-        if plan.settings["predict_first"]:
+        if plan.modes["predict_first"]:
             part, y = _with_prior_as_step(part, y)
         with np.errstate(all="ignore"):
             path, left[rows] = _settled_path(smooth, part, y)

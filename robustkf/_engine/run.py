@@ -8,6 +8,7 @@ import numpy as np
 from .._inputs.data import Data, refuse_infinite
 from . import builds
 from .fields import FIELDS, OF_STATES, Field, Table
+from .modes import refuse_unknown
 from .outputs import allocated, require_room
 from .plan import Arrays, Plan
 from .tape import with_tape
@@ -51,24 +52,23 @@ def _refuse(plan: Plan, data: Data, failure: dict[str, Any]) -> NoReturn:
     """Raise the error for a chunk's failure, at the exact step."""
     if failure["failure"] == "infinite" and any(np.isinf(row).any() for row in data.values):
         refuse_infinite(data)
-    series, step, settings, cause = failure["series"], failure["step"], plan.settings, None
-    if settings["smoothing"]:
+    series, step, modes, cause = failure["series"], failure["step"], plan.modes, None
+    if modes["smoothing"]:
         _pass(plan.changed(smoothing=False), data, {}, 1, None)
     else:
         build, y = _build(plan, len(data.values)), data.values
-        inputs = plan.inputs(build, y) | {"stepwise": True}
-        inputs.pop("tape", None)
+        inputs = plan.changed(stepwise=True).inputs(build, y) | {"tape": None}
         kernel, before = build["engine.estimate"], np.empty((1, 1, plan.system.n))
         step = builds.core.run(kernel, inputs, {}, series, series + 1, None).get("step", step)
         inputs["y"] = y[:, :step]
         builds.core.run(kernel, inputs, {"state.mean": before}, series, series + 1, None)
-        predicts = bool(step or settings["origin"] or settings["predict_first"])
+        predicts = bool(step or modes["origin"] or modes["predict_first"])
         cause = plan.system.explain(
             plan.arrays, series, step, predicts, before[0, 0], y[series, step]
         )
     if "series_numbers" in plan.arrays:
         series = int(plan.arrays["series_numbers"][series, 0, 0])
-    step += settings["origin"] - settings.get("added_steps", 0)
+    step += modes["origin"] - modes["added_steps"]
     place = f"in series {series} at step {step}"
     raise NumericalError(
         cause.replace("{}", place, 1)
@@ -80,7 +80,7 @@ def _refuse(plan: Plan, data: Data, failure: dict[str, Any]) -> NoReturn:
 
 def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: str | None) -> None:
     (B, T, m), build = data.values.shape, _build(plan, len(data.values))
-    if plan.system.n + m > 50 or plan.adapter or plan.settings["lag"]:
+    if plan.system.n + m > 50 or plan.adapter or plan.modes["lag"]:
         size = plan.sizes(build, B, T)["bytes"]
         threads = threads_that_fit(threads, size, 0, "Use a smaller model, lag or window.")
     seconds = -(-B // build.lanes) * (
@@ -111,6 +111,8 @@ def _table(plan: Plan, fields: Collection[str]) -> Table:
     parts = [name for name in fields if name not in FIELDS]
     if not parts:
         return FIELDS
+    if not plan.state_parts.keys() >= set(parts):
+        refuse_unknown("field", parts, FIELDS.keys() | plan.state_parts.keys())
     return FIELDS | {name: Field((plan.state_parts[name],), by_step=False) for name in parts}
 
 
@@ -127,7 +129,7 @@ def run(
     y, table = data.values, _table(plan, fields)
     (B, T, _), out = y.shape, dict(out or {})
     shared: Collection[str] = ()
-    if B > 1 and T and plan.shares_cov and not plan.settings["origin"]:
+    if B > 1 and T and plan.shares_cov and not plan.modes["origin"]:
         shared = [name for name in fields if table[name].ignores_values]
         own = {name: B for name in fields if name not in shared}
         require_room(table, plan.system.sizes, own, T, out)  # before the data are scanned

@@ -27,9 +27,9 @@ def _recorded(plan: Plan, y: np.ndarray, gaps: bool, room: float) -> _Tape:
     records, beliefs = np.empty((1, capacity, record)), np.zeros((1, capacity // tile + 2, belief))
     length, settled = 0, False
     if capacity:
-        inputs = {k: v for k, v in plan.inputs(build, y).items() if not k.startswith("state.")}
-        inputs.pop("escort", None)
-        inputs |= {"origin": 0, "tape_gaps": gaps}
+        inputs = plan.changed(origin=0, tape_gaps=gaps).inputs(build, y)
+        inputs = {name: value for name, value in inputs.items() if not name.startswith("state.")}
+        inputs["escort"] = None
         kernel, outputs = build["engine.record"], {"tape": records, "tape_beliefs": beliefs}
         [reply] = run_chunks(
             lambda first, end, control: builds.core.run(kernel, inputs, outputs, 0, 1, control),
@@ -47,11 +47,11 @@ def _recorded(plan: Plan, y: np.ndarray, gaps: bool, room: float) -> _Tape:
 
 def _tape(plan: Plan, pattern: np.ndarray | None, shape: tuple[int, ...]) -> Plan:
     """The plan with a tape for series that have the gaps of `pattern`, (1, T, m), or none."""
-    steps, room = plan.settings["origin"] + shape[1], max(1.2e6, 0.08 * math.prod(shape))
+    steps, room = plan.modes["origin"] + shape[1], max(1.2e6, 0.08 * math.prod(shape))
     if pattern is not None:
         tape = _recorded(plan, pattern, True, room)
     else:
-        kind = builds.one_lane().name, plan.settings["smoothing"]
+        kind = builds.one_lane().name, plan.modes["smoothing"]
         key = plan.key and (plan.system.fingerprint, plan.key, kind)
         tape = cache.recall(key)
         # A remembered tape must be the one that would be recorded now, or results would vary.
@@ -68,12 +68,12 @@ def _tape(plan: Plan, pattern: np.ndarray | None, shape: tuple[int, ...]) -> Pla
 
 def with_tape(plan: Plan, y: np.ndarray) -> Plan:
     """Add a tape if a sample of the series suggests that it will be used."""
-    (B, T, _), origin = y.shape, plan.settings["origin"]
+    (B, T, _), origin = y.shape, plan.modes["origin"]
     if B * T <= 256 or not plan.shares_cov or (origin and not plan.system.constant):
         return plan
-    if plan.settings.get("calibration_origin"):
+    if plan.settings["calibration_origin"]:
         return plan
-    if "farthest_move" in plan.settings:  # That smoother needs more than the J on the tape.
+    if plan.modes["farthest_move"]:  # That smoother needs more than the J on the tape.
         return plan
     pattern = None
     if B > 1 and T > 1:

@@ -33,16 +33,18 @@ class SmoothingPlan(NamedTuple):
 
 
 def kernel_settings(plan: SmoothingPlan) -> dict[str, Any]:
-    """What `read_plan` in _kernels/exponential/exponential.pyx reads."""
+    """What `read_spec` in _kernels/exponential/exponential.pyx reads."""
     one_of("psi", plan.psi, TUNING)
     c, far, epsilon = _tuning(plan.psi, plan.tuning)
     lags = whole_number("reweight", plan.reweight, 0, 1000)
     lags = lags if plan.psi else 0
     free = [value is None for value in plan.parameters.values()]
+    scale = _scale(plan.scale)
     settings = {
         "method": plan.method,
         "psi": plan.psi or "none",
-        "scale": _scale(plan.scale),
+        "scale": scale if isinstance(scale, str) else "known",
+        "known_scale": 0 if isinstance(scale, str) else scale,
         "seasonal": plan.seasonal or "either",
         "free": as_table(free + [False] * (PARAMETERS - len(free))),
         "period": plan.period,

@@ -1,11 +1,13 @@
 # What passes between Python and a kernel. No type here depends on the number of lanes.
 #
-# A kernel asks for its arguments by name, so the two sides agree on no order and no offset.
+# A kernel asks for its arguments by name, so the two sides agree on no order and no offset. An
+# input that is absent or of another kind fails the call, so a misspelt name cannot pass for a
+# default: where there is no optional array or kernel, Python says so with None.
 
 from libc.math cimport INFINITY, M_PI, M_SQRT2, NAN, erf, erfc, exp, fabs, isfinite, log, pow, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport abort, free, malloc
-from libc.string cimport memcmp, memcpy, memmove, memset, strcmp
+from libc.string cimport memcmp, memcpy, memmove, memset, strcmp, strcspn, strlen
 
 ctypedef Py_ssize_t idx
 
@@ -19,7 +21,7 @@ cdef enum Ending:
     NOT_FINITE  # an estimate overflowed
     STOPPED  # the caller asked for it
     NO_MEMORY
-    MISFIT  # an argument is absent or has the wrong shape
+    MISFIT  # an argument is absent, or has the wrong kind or shape
 
 cdef struct Array:
     # Values by (series, step, item). Strides are in bytes; 0 means that the axis is shared.
@@ -28,8 +30,12 @@ cdef struct Array:
     idx rows, steps, width
     char kind  # b"d" float64, b"f" float32, b"?" bool
 
+cdef enum ArgumentKind:
+    IS_ABSENT, IS_NONE, IS_NUMBER, IS_WORD, IS_ARRAY, IS_KERNEL
+
 cdef struct Argument:
     const char* name
+    ArgumentKind kind
     Array array
     double number
     const void* pointer  # a word, or another kernel
@@ -68,6 +74,8 @@ cdef struct Stepping:
     void* (*open)(Call* call) noexcept nogil
     void (*close)(void* stream) noexcept nogil
     void (*export_state)(void* stream, Call* call) noexcept nogil
+    void (*read_mean)(void* stream, double* mean) noexcept nogil
+    void (*read_cov)(void* stream, double* cov) noexcept nogil
     Ending (*step)(
         void* stream, idx t, const double* y, const double* inputs, const Overrides* overrides,
         double* mean, bint* flagged
@@ -88,25 +96,48 @@ cdef void misfit(Call* call, const char* name) noexcept nogil:
     call.failure.ending, call.failure.argument = MISFIT, name
 
 
-cdef const Argument* required(Call* call, const char* name) noexcept nogil:
+cdef const Argument* required(Call* call, const char* name, ArgumentKind kind) noexcept nogil:
     cdef const Argument* argument = find(&call.inputs, name)
-    if argument == &ABSENT:
+    if argument.kind != kind:
         misfit(call, name)
+        return &ABSENT
+    return argument
+
+
+cdef const Argument* optional(Call* call, const char* name, ArgumentKind kind) noexcept nogil:
+    """An input that may be None, and is then all zeros."""
+    cdef const Argument* argument = find(&call.inputs, name)
+    if argument.kind != kind and argument.kind != IS_NONE:
+        misfit(call, name)
+        return &ABSENT
     return argument
 
 
 cdef double number(Call* call, const char* name) noexcept nogil:
-    return required(call, name).number
+    return required(call, name, IS_NUMBER).number
 
 
-cdef double option(Call* call, const char* name) noexcept nogil:
-    """A number that is 0 unless given."""
-    return find(&call.inputs, name).number
+cdef bint is_set(Call* call, const char* name) noexcept nogil:
+    """A flag, which must be True or False."""
+    cdef double value = number(call, name)
+    if value != 0 and value != 1:
+        misfit(call, name)
+    return value == 1
 
 
-cdef bint word_is(Call* call, const char* name, const char* word) noexcept nogil:
-    cdef const char* given = <const char*>find(&call.inputs, name).pointer
-    return given != NULL and strcmp(given, word) == 0
+cdef int which_word(Call* call, const char* name, const char* words) noexcept nogil:
+    """The place of this input among `words`, which have single spaces between them."""
+    cdef const char* word = <const char*>required(call, name, IS_WORD).pointer
+    cdef int place = 0
+    cdef size_t length
+    while word != NULL and words[0]:
+        length = strcspn(words, " ")
+        if strlen(word) == length and memcmp(word, words, length) == 0:
+            return place
+        words += length + (words[length] != 0)
+        place += 1
+    misfit(call, name)
+    return 0
 
 
 cdef const Array* fitting(
@@ -120,15 +151,17 @@ cdef const Array* fitting(
 
 
 cdef const Array* optional_input(Call* call, const char* name, idx width) noexcept nogil:
+    optional(call, name, IS_ARRAY)
     return fitting(call, &call.inputs, name, width)
 
 
 cdef const Array* input_array(Call* call, const char* name, idx width) noexcept nogil:
-    required(call, name)
+    required(call, name, IS_ARRAY)
     return fitting(call, &call.inputs, name, width)
 
 
 cdef const Array* output_array(Call* call, const char* name, idx width) noexcept nogil:
+    """Python gives only those that it wants filled."""
     return fitting(call, &call.outputs, name, width)
 
 

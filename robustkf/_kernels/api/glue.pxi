@@ -30,14 +30,18 @@ cdef int read_arguments(Arguments* arguments, dict named, bint writable) except 
     for name, value in named.items():
         argument = &arguments.items[arguments.count]
         argument.name = PyUnicode_AsUTF8(name)
-        if cnp.PyArray_Check(value):
+        if value is None:
+            argument.kind = IS_NONE
+        elif cnp.PyArray_Check(value):
+            argument.kind = IS_ARRAY
             view(&argument.array, value, writable)
         elif isinstance(value, str):
-            argument.pointer = PyUnicode_AsUTF8(value)
+            argument.kind, argument.pointer = IS_WORD, PyUnicode_AsUTF8(value)
         elif PyCapsule_CheckExact(value):
+            argument.kind = IS_KERNEL
             argument.pointer = PyCapsule_GetPointer(value, PyCapsule_GetName(value))
         else:
-            argument.number = value
+            argument.kind, argument.number = IS_NUMBER, value
         arguments.count += 1
     return 0
 
@@ -77,8 +81,8 @@ cdef class Prepared:
 def run(kernel, dict inputs, dict outputs, idx first, idx end, cnp.ndarray control):
     """Run a kernel on the series from `first` to `end`, without the GIL; return its replies.
 
-    Inputs are arrays by (series, step, item), numbers, words or other kernels. `control` is None
-    or int64 words: a request to stop, and a count of the steps done.
+    Inputs are arrays by (series, step, item), numbers, words, other kernels or None. `control` is
+    None or int64 words: a request to stop, and a count of the steps done.
     """
     cdef Kernel function = <Kernel>PyCapsule_GetPointer(kernel, NULL)
     cdef Prepared prepared = Prepared.__new__(Prepared, inputs, outputs, first, end)

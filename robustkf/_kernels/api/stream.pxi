@@ -28,9 +28,10 @@ cdef inline int advance_stream(
     cdef idx i
     if stream.steps >= stream.most_steps:
         return OUT_OF_STEPS
-    for i in range(stream.n_inputs if inputs != NULL else 0):
-        if fabs(inputs[i]) == INFINITY:
-            return INFINITE
+    if inputs != NULL:
+        for i in range(stream.n_inputs):
+            if fabs(inputs[i]) == INFINITY:
+                return INFINITE
     cdef Ending ending = stream.kernel.step(
         stream.memory, stream.steps, y, inputs, overrides, mean, &stream.flagged
     )
@@ -79,13 +80,33 @@ cdef class StreamBase:
             self.stream.kernel.close(self.stream.memory)
         self.stream.memory, self.stream.most_steps = NULL, 0
 
+    cdef void* open_memory(self) except NULL:
+        if self.stream.memory == NULL:
+            raise ValueError("The stream is not open.")
+        return self.stream.memory
+
     def _export(self, dict parts):
         """Fill these parts of the state."""
         cdef Prepared prepared = Prepared.__new__(Prepared, {}, parts, 0, 1)
-        if self.stream.memory == NULL:
-            raise ValueError("The stream is not open.")
-        self.stream.kernel.export_state(self.stream.memory, &prepared.call)
+        cdef void* memory = self.open_memory()
+        self.stream.kernel.export_state(memory, &prepared.call)
         prepared.replies()
+
+    def _read_mean(self):
+        cdef void* memory = self.open_memory()
+        cdef cnp.npy_intp size = self.api.n_states
+        cdef cnp.ndarray mean = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+        self.stream.kernel.read_mean(memory, <double*>cnp.PyArray_DATA(mean))
+        return mean
+
+    def _read_cov(self):
+        """That of the core's states, which may be centred."""
+        cdef void* memory = self.open_memory()
+        cdef cnp.npy_intp shape[2]
+        shape[0] = shape[1] = self.api.n_states
+        cdef cnp.ndarray cov = cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
+        self.stream.kernel.read_cov(memory, <double*>cnp.PyArray_DATA(cov))
+        return cov
 
     def _capsule(self):
         if self.stream.memory == NULL:

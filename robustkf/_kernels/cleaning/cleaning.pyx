@@ -23,7 +23,7 @@ include "cleaning/repair.pxi"
 
 cdef void apply(Call* call) noexcept nogil:
     """Run the call's `step` on each of its series."""
-    cdef const Step* step = <const Step*>required(call, "step").pointer
+    cdef const Step* step = <const Step*>required(call, "step", IS_KERNEL).pointer
     cdef Series series = Series(call, 0, <idx>number(call, "length"), NULL)
     if call.failure.ending != FINE:
         return

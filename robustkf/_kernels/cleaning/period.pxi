@@ -171,7 +171,7 @@ cdef bint is_part_of_longer(const Spectrum* S, double period) noexcept nogil:
 
 cdef void find_period(Series* s) noexcept nogil:
     """`choices` and their `prices`, which come filled with 0. The length is the periodogram's."""
-    cdef const Array* usual = &required(s.call, "usual").array
+    cdef const Array* usual = &required(s.call, "usual", IS_ARRAY).array
     cdef Spectrum S = Spectrum(
         values(s, "power"), values(s, "evidence"), values(s, "correlation"),
         <idx>number(s.call, "steps"), 2 * (s.length - 1), <double*>usual.data, usual.width // 2

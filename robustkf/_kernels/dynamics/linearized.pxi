@@ -29,8 +29,8 @@ cdef void lay_out_linearized(Work* work, Group* group) noexcept nogil:
     cdef const Function* f = &L.machine.transition
     cdef const Function* h = &L.machine.observation
     lay_out_machine(&L.machine, work.call, arena, n, m)
-    L.unscented = word_is(work.call, "linearize", "unscented")
-    L.iterated = word_is(work.call, "linearize", "iterated")
+    cdef int way = which_word(work.call, "linearize", "extended iterated unscented")
+    L.iterated, L.unscented = way == 1, way == 2
     L.path, L.point = optional_input(work.call, "path", n), take(arena, n)
     L.seen_path = optional_input(work.call, "seen_path", n)
     if not given(L.seen_path):

@@ -244,14 +244,14 @@ cdef void read_function(
 
 cdef void lay_out_machine(Machine* machine, Call* call, Arena* arena, idx n, idx m) noexcept nogil:
     cdef idx i, count, place, k, p
+    cdef const char* name
     machine.n, machine.register_count = n, index_below(call, number(call, "registers"), 1 << 30)
     machine.registers = take(arena, machine.register_count)
     for i in range(MOST_OPERATIONS + 1):
         machine.operations[i] = -1
     for i in range(operation_count):
-        place = index_below(
-            call, option(call, joined(call, "operation", OPERATION_NAMES[i])), MOST_OPERATIONS + 1
-        )
+        name = joined(call, "operation", OPERATION_NAMES[i])  # absent unless the program uses it
+        place = index_below(call, find(&call.inputs, name).number, MOST_OPERATIONS + 1)
         machine.operations[place] = <int>i if place else -1
     k = index_below(call, number(call, "n_inputs"), 1 << 30)
     p = index_below(call, number(call, "n_parameters"), 1 << 30)

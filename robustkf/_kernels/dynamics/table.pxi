@@ -9,7 +9,7 @@ cdef void read_tables(Tables* tables, Call* call, idx n, idx m) noexcept nogil:
     tables.observation_offset = optional_input(call, "observation_offset", m)
     tables.transition_pattern = table(call, "transition_pattern", n * n)
     tables.observation_pattern = table(call, "observation_pattern", m * n)
-    tables.correlated = option(call, "correlated") != 0
+    tables.correlated = is_set(call, "correlated")
     tables.by_series = (
         tables.transition.series or tables.transition_cov.series or tables.observation.series
         or tables.observation_cov.series or tables.transition_offset.series

@@ -14,50 +14,41 @@ include "exponential/search.pxi"
 include "exponential/batch.pxi"
 
 
-cdef void read_choices(Plan* plan, Call* call) noexcept nogil:
-    """The method, with the size of its state and sums; and the other words."""
-    if word_is(call, "method", "simple"):
-        plan.method, plan.size = SIMPLE, plan.n + 1
-    elif word_is(call, "method", "double"):
-        plan.method, plan.size = DOUBLE, plan.n + 4
-    elif word_is(call, "method", "holt"):
-        plan.method, plan.size = HOLT, plan.n + 8
-    elif word_is(call, "method", "general"):
-        plan.method, plan.size = GENERAL, plan.n + plan.n * plan.n
+cdef void read_choices(Spec* spec, Call* call) noexcept nogil:
+    """The words, in the order of their enums; and the size of the method's state and sums."""
+    spec.method = <Method>which_word(call, "method", "simple double holt general holt_winters")
+    spec.psi = <Psi>which_word(call, "psi", "none huber welsch modified_huber")
+    spec.scaling = <Scaling>which_word(call, "scale", "bounded absolute known")
+    spec.seasonal = <Seasonal>which_word(call, "seasonal", "additive multiplicative either")
+    if spec.method == SIMPLE:
+        spec.size = spec.n + 1
+    elif spec.method == DOUBLE:
+        spec.size = spec.n + 4
+    elif spec.method == HOLT:
+        spec.size = spec.n + 8
+    elif spec.method == GENERAL:
+        spec.size = spec.n + spec.n * spec.n
     else:
-        plan.method, plan.size = WINTERS, plan.n
-    plan.psi = (
-        HUBER if word_is(call, "psi", "huber") else
-        WELSCH if word_is(call, "psi", "welsch") else
-        MODIFIED if word_is(call, "psi", "modified_huber") else CLASSICAL
-    )
-    plan.scaling = (
-        BOUNDED if word_is(call, "scale", "bounded") else
-        ABSOLUTE if word_is(call, "scale", "absolute") else KNOWN
-    )
-    plan.seasonal = (
-        ADDITIVE if word_is(call, "seasonal", "additive") else
-        MULTIPLICATIVE if word_is(call, "seasonal", "multiplicative") else EITHER
-    )
+        spec.size = spec.n
 
 
-cdef void read_plan(Plan* plan, Call* call) noexcept nogil:
+cdef void read_spec(Spec* spec, Call* call) noexcept nogil:
     cdef idx i, n = <idx>number(call, "n")
     cdef const double* chosen = table(call, "free", 4)
-    plan.n, plan.period, plan.lags = n, <idx>number(call, "period"), <idx>number(call, "lags")
-    plan.window, plan.medians = <idx>number(call, "window"), <idx>number(call, "medians")
-    plan.c, plan.far, plan.epsilon = number(call, "c"), number(call, "far"), number(call, "epsilon")
-    plan.scale_gain, plan.known_scale = number(call, "scale_gain"), option(call, "scale")
-    read_choices(plan, call)
-    plan.width = START_STATE + (plan.size if plan.method == GENERAL else n)
-    cdef idx effort = (1 + plan.lags) * (plan.size * n if plan.method == GENERAL else 16)
-    plan.tile = max(1, min(<idx>TILE_STEPS, 4000000 // effort))
-    if plan.method != WINTERS:
-        plan.shift, plan.back = table(call, "shift", n * n), table(call, "inverse_shift", n * n)
-        plan.z = table(call, "curves", (plan.lags + 2) * n)
+    spec.n, spec.period, spec.lags = n, <idx>number(call, "period"), <idx>number(call, "lags")
+    spec.window, spec.medians = <idx>number(call, "window"), <idx>number(call, "medians")
+    spec.c, spec.far, spec.epsilon = number(call, "c"), number(call, "far"), number(call, "epsilon")
+    spec.scale_gain, spec.known_scale = number(call, "scale_gain"), number(call, "known_scale")
+    read_choices(spec, call)
+    spec.width = START_STATE + (spec.size if spec.method == GENERAL else n)
+    cdef idx effort = (1 + spec.lags) * (spec.size * n if spec.method == GENERAL else 16)
+    spec.tile = max(1, min(<idx>TILE_STEPS, 4000000 // effort))
+    if spec.method != WINTERS:
+        spec.shift, spec.back = table(call, "shift", n * n), table(call, "inverse_shift", n * n)
+        spec.z = table(call, "curves", (spec.lags + 2) * n)
     if chosen != NULL:
         for i in range(4):
-            plan.free[i] = chosen[i] != 0
+            spec.free[i] = chosen[i] != 0
 
 
 cdef void read_arrays(Arrays* arrays, Call* call, idx n) noexcept nogil:
@@ -83,31 +74,31 @@ cdef void read_arrays(Arrays* arrays, Call* call, idx n) noexcept nogil:
 
 
 cdef void lay_out(Job* job, Arrays* arrays, Arena* arena) noexcept nogil:
-    cdef Plan* plan = &job.plan
+    cdef Spec* spec = &job.spec
     cdef Track measured
     cdef Track* track
-    cdef idx way, i, n = plan.n, row_bytes = plan.width * sizeof(double)
-    cdef idx room = 3 * (arrays.y.steps + 1) if plan.method == WINTERS else n * (plan.window + 2)
-    plan.work = take(arena, n * (n + 1) if plan.method == GENERAL else 0)
-    plan.spare = take(arena, plan.size)
-    job.other = <double*>take(arena, plan.width // LANES + 1)
+    cdef idx way, i, n = spec.n, row_bytes = spec.width * sizeof(double)
+    cdef idx room = 3 * (arrays.y.steps + 1) if spec.method == WINTERS else n * (spec.window + 2)
+    spec.work = take(arena, n * (n + 1) if spec.method == GENERAL else 0)
+    spec.spare = take(arena, spec.size)
+    job.other = <double*>take(arena, spec.width // LANES + 1)
     arrays.setups = Array(
-        <char*>take(arena, WAYS * plan.width), row_bytes, 0, sizeof(double), WAYS * LANES, 1,
-        plan.width, b"d"
+        <char*>take(arena, WAYS * spec.width), row_bytes, 0, sizeof(double), WAYS * LANES, 1,
+        spec.width, b"d"
     )
     for way in range(max(CANDIDATES // LANES, <idx>WAYS)):
         track = job.tracks[way] = <Track*>take(arena, sizeof(Track) // sizeof(vec) + 1)
         if track == NULL:
             track = &measured
-        track.setup = take(arena, plan.width)
-        track.x = take(arena, plan.size)
-        track.settled = take(arena, plan.size if plan.lags else 0)
-        track.recent = take(arena, plan.lags)
-        track.y.values = take(arena, plan.tile)
+        track.setup = take(arena, spec.width)
+        track.x = take(arena, spec.size)
+        track.settled = take(arena, spec.size if spec.lags else 0)
+        track.recent = take(arena, spec.lags)
+        track.y.values = take(arena, spec.tile)
         for i in range(FIELDS):
             track.out[i].values = NULL
             if way < WAYS and given(arrays.out[i]):
-                track.out[i].values = take(arena, plan.tile * arrays.out[i].width)
+                track.out[i].values = take(arena, spec.tile * arrays.out[i].width)
     job.room = <double*>take(arena, room // LANES + 1)
 
 
@@ -126,8 +117,8 @@ cdef void smooth(Call* call) noexcept nogil:
     reply(call, "fell back", IMPLAUSIBLE)
     memset(&job, 0, sizeof(job))
     job.control = call.control
-    read_plan(&job.plan, call)
-    read_arrays(&arrays, call, job.plan.n)
+    read_spec(&job.spec, call)
+    read_arrays(&arrays, call, job.spec.n)
     if call.failure.ending != FINE:
         return
     lay_out(&job, &arrays, &arena)

@@ -12,7 +12,7 @@ cdef enum:
 
 
 cdef struct Job:
-    Plan plan
+    Spec spec
     Track* tracks[<int>CANDIDATES]
     double* other  # a second setup, for the other kind of season
     double* room  # for the starting values
@@ -20,9 +20,9 @@ cdef struct Job:
     bint stopped
 
 
-cdef double parameter_at(const Plan* plan, idx i, double u, double level_gain) noexcept nogil:
+cdef double parameter_at(const Spec* spec, idx i, double u, double level_gain) noexcept nogil:
     """Parameter i at u in [0, 1]. The squares put more candidates at long memories."""
-    if plan.method != WINTERS:
+    if spec.method != WINTERS:
         return 1 - 0.9 * u * u
     if i == 0:
         return 0.02 + 0.98 * u
@@ -35,20 +35,20 @@ cdef double parameter_at(const Plan* plan, idx i, double u, double level_gain) n
 
 cdef void try_candidates(Job* job, const Series* y, double peak, double* costs) noexcept nogil:
     """The costs of the candidates in the tracks' setups."""
-    cdef Plan* plan = &job.plan
+    cdef Spec* spec = &job.spec
     cdef idx way, s, steps, t = 0, ways = CANDIDATES // LANES
     cdef Track* track
     for way in range(ways):
         track = job.tracks[way]
-        clear_track(plan, track)
-        begin_lanes(plan, track, ~no_lane(), 0)
+        clear_track(spec, track)
+        begin_lanes(spec, track, ~no_lane(), 0)
         track.peak = splat(peak + TINY)
     while t < y.steps and not job.stopped:
-        steps = min(plan.tile, y.steps - t)
+        steps = min(spec.tile, y.steps - t)
         for way in range(ways):
             for s in range(steps):
                 job.tracks[way].y.values[s] = splat(value_at(y, t + s))
-        advance_tracks(plan, True, job.tracks, ways, t, steps)
+        advance_tracks(spec, True, job.tracks, ways, t, steps)
         job.stopped = interrupted(job.control, 0)
         t += steps
     for s in range(CANDIDATES):
@@ -61,7 +61,7 @@ cdef void try_candidates(Job* job, const Series* y, double peak, double* costs) 
 
 cdef double search_parameters(Job* job, const Series* y, double peak, double* setup) noexcept nogil:
     """Fill the free parameters of `setup`, and return their cost."""
-    cdef Plan* plan = &job.plan
+    cdef Spec* spec = &job.spec
     cdef double points[<int>CANDIDATES][4]
     cdef double costs[<int>CANDIDATES]
     cdef double centre[4]
@@ -72,23 +72,23 @@ cdef double search_parameters(Job* job, const Series* y, double peak, double* se
     cdef idx i, j, axis, turn, free = 0
     cdef vec* trial
     for i in range(4):
-        free += plan.free[i]
+        free += spec.free[i]
         centre[i] = 0.5
     for j in range(CANDIDATES // LANES):
-        for i in range(plan.width):
+        for i in range(spec.width):
             job.tracks[j].setup[i] = splat(setup[i])
     for turn in range(rounds[free]):
         for j in range(CANDIDATES):
             trial, axis = job.tracks[j // LANES].setup, 0
             for i in range(4):
                 points[j][i] = centre[i]
-                if plan.free[i]:
+                if spec.free[i]:
                     offset = (j * strides[axis] + 0.5) / <int>CANDIDATES
                     offset += turn * axis * 0.6180339887498949
                     offset = radius * (2 * (offset - floor(offset)) - 1)
                     points[j][i] = min(max(centre[i] + offset, 0), 1)
                     lanes_of(trial + i)[j % LANES] = parameter_at(
-                        plan, i, points[j][i], lanes_of(trial)[j % LANES]
+                        spec, i, points[j][i], lanes_of(trial)[j % LANES]
                     )
                     axis += 1
         try_candidates(job, y, peak, costs)

@@ -75,26 +75,26 @@ cdef double median_intercept(
 
 
 cdef void robust_regression(
-    const Plan* plan, const double* at, double* residual, idx count, double* beta, double* z
+    const Spec* spec, const double* at, double* residual, idx count, double* beta, double* z
 ) noexcept nogil:
     """Refine beta and its residuals by least squares with Cauchy's weights; put Z'Z after beta.
 
     `z` has room for count + 2 rows of the basis.
     """
-    cdef idx i, j, m, _, t = 0, n = plan.n
+    cdef idx i, j, m, _, t = 0, n = spec.n
     cdef double sizes[<int>LARGEST_WINDOW]
     cdef double scale, w, change
     cdef double* now = z + count * n
-    cdef vec* M = plan.work
+    cdef vec* M = spec.work
     cdef vec* b = M + n * n
     for j in range(n):
-        now[j] = plan.z[n + j]
+        now[j] = spec.z[n + j]
     for i in range(count):
         while t < at[i]:
             for j in range(n):
                 now[n + j] = 0
                 for m in range(n):
-                    now[n + j] += plan.shift[j * n + m] * now[m]
+                    now[n + j] += spec.shift[j * n + m] * now[m]
             for j in range(n):
                 now[j] = now[n + j]
             t += 1
@@ -126,29 +126,29 @@ cdef void robust_regression(
 
 
 cdef double start_curve(
-    const Plan* plan, const Series* y, double* beta, double* room
+    const Spec* spec, const Series* y, double* beta, double* room
 ) noexcept nogil:
     """The coefficients one step before y's first value. Returns the scale."""
     cdef double at[<int>LARGEST_WINDOW]
     cdef double value[<int>LARGEST_WINDOW]
     cdef double level = 0, slope = 0
     cdef idx i, t = 0, count = 0
-    while count < plan.window and t < y.steps:
+    while count < spec.window and t < y.steps:
         at[count], value[count] = t + 1, value_at(y, t)
         count += value[count] == value[count]
         t += 1
-    memset(beta, 0, plan.n * sizeof(double))
-    if plan.medians > 1:
+    memset(beta, 0, spec.n * sizeof(double))
+    if spec.medians > 1:
         slope = beta[1] = repeated_median(at, value, min(count, <idx>LINE_VALUES))
-    if plan.medians > 0:
+    if spec.medians > 0:
         level = beta[0] = median_intercept(at, value, count, slope)
     for i in range(count):
         value[i] -= level + slope * at[i]
-    if plan.n > plan.medians:
-        robust_regression(plan, at, value, count, beta, room)
+    if spec.n > spec.medians:
+        robust_regression(spec, at, value, count, beta, room)
     for i in range(count):
         value[i] = fabs(value[i])
-    return deviation_from(value, count) * sqrt(<double>count / max(count - plan.n, 1))
+    return deviation_from(value, count) * sqrt(<double>count / max(count - spec.n, 1))
 
 
 cdef struct Parts:
@@ -290,7 +290,7 @@ cdef double start_line(
 
 
 cdef double start_seasonal(
-    const Plan* plan, const Series* y, bint product, double* x, double* room
+    const Spec* spec, const Series* y, bint product, double* x, double* room
 ) noexcept nogil:
     """Level, slope and season one step before y's first value. Returns the scale.
 
@@ -299,9 +299,9 @@ cdef double start_seasonal(
     cdef Parts d
     cdef idx i, t = 0, count = 0
     cdef double mean = 0
-    d.period, d.season = plan.period, x + 2
+    d.period, d.season = spec.period, x + 2
     d.value, d.trend, d.room = room, room + y.steps, room + 2 * y.steps
-    while count < plan.window and t < y.steps:
+    while count < spec.window and t < y.steps:
         d.value[t] = log(value_at(y, t)) if product else value_at(y, t)
         count += d.value[t] == d.value[t]
         t += 1

@@ -27,7 +27,7 @@ cdef const double TINY = 1e-300  # keeps 0 / 0 out of a series of zeros
 cdef const double FADED = 1e-100  # total weight at which discounting stops
 
 
-cdef struct Plan:
+cdef struct Spec:
     Method method
     Psi psi
     Scaling scaling

@@ -1,23 +1,23 @@
 # Weights, the running scale, and discounted least squares.
 
-cdef inline vec psi_weight(const Plan* plan, vec size, vec scale, vec run) noexcept nogil:
+cdef inline vec psi_weight(const Spec* spec, vec size, vec scale, vec run) noexcept nogil:
     """psi(u) / u at |u| = size / scale."""
     cdef vec u, top
-    if plan.psi == CLASSICAL:
+    if spec.psi == CLASSICAL:
         return splat(1)
-    if plan.psi == WELSCH:
+    if spec.psi == WELSCH:
         # These weights vanish, so they alone would reject a lasting change for ever.
         u = size / scale
-        top = vexp(-plan.c * u * u)
+        top = vexp(-spec.c * u * u)
         return where(less(run, splat(PATIENCE)), top, vmax(top, splat(1) / vmax(u, splat(1))))
-    top = plan.c * scale
-    if plan.psi == MODIFIED:
-        top += plan.epsilon * vmax(size - plan.far * scale, splat(0))
+    top = spec.c * scale
+    if spec.psi == MODIFIED:
+        top += spec.epsilon * vmax(size - spec.far * scale, splat(0))
     return top / vmax(size, top)
 
 
 cdef inline void update_scale(
-    const Plan* plan, Track* track, mask seen, mask repeats, vec size, vec scale
+    const Spec* spec, Track* track, mask seen, mask repeats, vec size, vec scale
 ) noexcept nogil:
     cdef vec bound = BOUND * scale
     cdef mask far = less(bound, size)
@@ -25,13 +25,13 @@ cdef inline void update_scale(
     track.run = where(seen, only(far, track.run + 1.0), track.run)
     cdef mask changed = at_most(splat(PATIENCE), track.run)
     cdef vec new = scale
-    if plan.scaling == BOUNDED:
-        new += plan.scale_gain * (vmin(size, bound) * (1 / BOUNDED_MEAN) - scale)
+    if spec.scaling == BOUNDED:
+        new += spec.scale_gain * (vmin(size, bound) * (1 / BOUNDED_MEAN) - scale)
         new = where(repeats, vmax(new, scale), new)  # A frozen sensor is not a precise one.
         # Growth by a bounded factor would never leave zero; a run of far errors restarts it.
         new = where(changed, vmax(new, least * (1 / BOUND)), new)
-    elif plan.scaling == ABSOLUTE:
-        new += plan.scale_gain * (size - scale)
+    elif spec.scaling == ABSOLUTE:
+        new += spec.scale_gain * (size - scale)
     track.scale = where(seen, new, track.scale)
     track.least = where(seen, where(changed, size, least), track.least)
 
@@ -77,38 +77,38 @@ cdef void solve_in_place(vec* M, vec* b, idx n) noexcept nogil:
             b[j] -= M[i * n + j] * b[i]
 
 
-cdef inline vec curve_at(const Plan* plan, const vec* x, idx ahead) noexcept nogil:
+cdef inline vec curve_at(const Spec* spec, const vec* x, idx ahead) noexcept nogil:
     """z(ahead)' beta."""
     cdef idx i
     cdef vec total = splat(0)
-    for i in range(plan.n):
-        total += plan.z[(1 - ahead) * plan.n + i] * x[i]
+    for i in range(spec.n):
+        total += spec.z[(1 - ahead) * spec.n + i] * x[i]
     return total
 
 
-cdef void update_general(const Plan* plan, vec* x, vec a, vec w, vec pull) noexcept nogil:
+cdef void update_general(const Spec* spec, vec* x, vec a, vec w, vec pull) noexcept nogil:
     """M <- w z(0) z(0)' + a L^-1 M L^-T;  beta <- L' beta + M^-1 z(0) pull."""
-    cdef idx i, j, m, n = plan.n
+    cdef idx i, j, m, n = spec.n
     cdef vec* M = x + n
-    cdef vec* work = plan.work
+    cdef vec* work = spec.work
     cdef vec* gain = work + n * n
-    cdef const double* z = plan.z + n
+    cdef const double* z = spec.z + n
     cdef vec trace = splat(0)
     fill(work, n * n, 0)
     for i in range(n):
         trace += M[i * n + i]
         for m in range(n):
-            if plan.back[i * n + m] != 0:
+            if spec.back[i * n + m] != 0:
                 for j in range(n):
-                    work[i * n + j] += plan.back[i * n + m] * M[m * n + j]
+                    work[i * n + j] += spec.back[i * n + m] * M[m * n + j]
     a = discount(a, trace)
     for j in range(n):
         for i in range(j, n):
             M[i * n + j] = w * (z[i] * z[j])
         for m in range(n):
-            if plan.back[j * n + m] != 0:
+            if spec.back[j * n + m] != 0:
                 for i in range(j, n):
-                    M[i * n + j] += (a * plan.back[j * n + m]) * work[i * n + m]
+                    M[i * n + j] += (a * spec.back[j * n + m]) * work[i * n + m]
         for i in range(j + 1, n):
             M[j * n + i] = M[i * n + j]
         gain[j] = splat(z[j])
@@ -117,12 +117,12 @@ cdef void update_general(const Plan* plan, vec* x, vec a, vec w, vec pull) noexc
     for i in range(n):
         gain[i] *= pull
         for m in range(n):
-            gain[i] += plan.shift[m * n + i] * x[m]
+            gain[i] += spec.shift[m * n + i] * x[m]
     copy(x, gain, n)
 
 
 cdef inline void update_sums(
-    const Plan* plan, Method method, vec* x, const vec* p, vec w, vec pull
+    const Spec* spec, Method method, vec* x, const vec* p, vec w, vec pull
 ) noexcept nogil:
     """One step of discounted least squares, for a value of weight w and pull = w e."""
     cdef vec* A = x + 2
@@ -131,7 +131,7 @@ cdef inline void update_sums(
         x[1] = discount(p[0], x[1]) * x[1] + w
         x[0] += pull / x[1]
     elif method == GENERAL:
-        update_general(plan, x, p[0], w, pull)
+        update_general(spec, x, p[0], w, pull)
     else:
         # D is 0 while there is one value, which fixes the level and says nothing of the slope.
         line_sums(A, p[0], w)
@@ -145,35 +145,35 @@ cdef inline void update_sums(
 
 
 cdef void any_update(
-    const Plan* plan, vec* x, const vec* p, vec w, vec pull
+    const Spec* spec, vec* x, const vec* p, vec w, vec pull
 ) noexcept nogil:
-    update_sums(plan, plan.method, x, p, w, pull)
+    update_sums(spec, spec.method, x, p, w, pull)
 
 
-cdef void reweight_recent(const Plan* plan, Track* track, vec y, vec w, vec scale) noexcept nogil:
+cdef void reweight_recent(const Spec* spec, Track* track, vec y, vec w, vec scale) noexcept nogil:
     """Weigh the recent values again by the estimate before y, and redo the steps up to y."""
     cdef idx lag
-    cdef vec* x = plan.spare
+    cdef vec* x = spec.spare
     cdef vec value, weight
     cdef mask seen
-    copy(x, track.settled, plan.size)
-    for lag in range(plan.lags, -1, -1):
+    copy(x, track.settled, spec.size)
+    for lag in range(spec.lags, -1, -1):
         value, weight = y, w
         if lag:
             value = track.recent[lag - 1]
             weight = psi_weight(
-                plan, vabs(value - curve_at(plan, track.x, 1 - lag)), scale, track.run
+                spec, vabs(value - curve_at(spec, track.x, 1 - lag)), scale, track.run
             )
             track.recent[lag - 1] = track.recent[lag - 2] if lag > 1 else y
         seen = present(value)
         any_update(
-            plan, x, track.parameters, only(seen, weight), only(
-                seen, weight * (value - curve_at(plan, x, 1))
+            spec, x, track.parameters, only(seen, weight), only(
+                seen, weight * (value - curve_at(spec, x, 1))
             )
         )
         if any_lane(less(track.age, splat(lag))):  # This step lies before the series began.
-            copy_where(less(track.age, splat(lag)), x, track.settled, plan.size)
-        if lag == plan.lags:
-            copy(track.settled, x, plan.size)
-    copy(track.x, x, plan.size)
+            copy_where(less(track.age, splat(lag)), x, track.settled, spec.size)
+        if lag == spec.lags:
+            copy(track.settled, x, spec.size)
+    copy(track.x, x, spec.size)
     track.age += 1.0

@@ -13,6 +13,7 @@ include "loops/partial.pxi"
 include "loops/smoother.pxi"
 include "loops/single.pxi"
 include "loops/segments.pxi"
+include "loops/state.pxi"
 include "loops/stepping.pxi"
 
 

@@ -95,6 +95,8 @@ cdef void run_series(Work* work, idx first, idx end) noexcept nogil:
     cdef bint one_model = not (tables.by_series or tables.by_step) and work.problem.adapter == NULL
     cdef bint loaded = False
     while first < end and running(work):
+        if given(work.problem.origins):
+            work.problem.origin = <idx>(<const double*>address(work.problem.origins, first, 0))[0]
         active = 0
         while active < work.group_count and first < end:
             begin_group(work, &work.groups[active], Rows(first, min(LANES, end - first)), loaded)

@@ -3,18 +3,21 @@
 cdef void read_problem(Problem* problem, Call* call) noexcept nogil:
     cdef idx n = <idx>number(call, "n"), m = <idx>number(call, "m")
     problem.n, problem.m, problem.steps = n, m, input_array(call, "y", m).steps
-    problem.origin = <idx>option(call, "origin")
-    problem.predict_first = number(call, "predict_first") != 0
-    problem.tolerant, problem.largest = option(call, "tolerant") != 0, number(call, "largest")
-    problem.rule = <const Rule*>required(call, "rule").pointer
-    problem.adapter = <const Rule*>find(&call.inputs, "adapter").pointer
-    problem.escort = <const Rule*>find(&call.inputs, "escort").pointer
+    problem.origin = <idx>number(call, "origin")
+    problem.origins = optional_input(call, "origins", 1)
+    if given(problem.origins) and LANES > 1:
+        misfit(call, "origins")
+    problem.predict_first = is_set(call, "predict_first")
+    problem.tolerant, problem.largest = is_set(call, "tolerant"), number(call, "largest")
+    problem.rule = <const Rule*>required(call, "rule", IS_KERNEL).pointer
+    problem.adapter = <const Rule*>optional(call, "adapter", IS_KERNEL).pointer
+    problem.escort = <const Rule*>optional(call, "escort", IS_KERNEL).pointer
     problem.prior_mean = input_array(call, "prior.mean", n)
     problem.prior_wide = input_array(call, "prior.wide", 1)
     problem.prior_cov = input_array(call, "prior.cov", n * n)
     problem.prior_factor = optional_input(call, "prior.factor", n * n)
     read_tables(&problem.tables, call, n, m)
-    problem.linearizer = <const Linearizer*>find(&call.inputs, "linearizer").pointer
+    problem.linearizer = <const Linearizer*>optional(call, "linearizer", IS_KERNEL).pointer
     if problem.linearizer != NULL:  # Of its tables, only the patterns count.
         problem.tables.by_series = problem.tables.by_step = problem.tables.cov_by_step = True
 
@@ -87,6 +90,7 @@ cdef void lay_out_group(Work* work, Group* group) noexcept nogil:
     cdef Arena* arena = &work.arena
     cdef Step* step = &group.step
     cdef Setup setup
+    cdef Part part
     memset(&setup, 0, sizeof(Setup))
     setup.call, setup.scratch = work.call, arena
     setup.n, setup.m, setup.correlated = n, m, problem.tables.correlated
@@ -100,7 +104,7 @@ cdef void lay_out_group(Work* work, Group* group) noexcept nogil:
         problem.adapter.lay_out(group.adapter, &setup)
     if problem.escort != NULL:
         problem.escort.lay_out(group.escort, &setup)
-    if option(work.call, "curved") or option(work.call, "finite_cuts"):
+    if is_set(work.call, "curved") or is_set(work.call, "finite_cuts"):
         group.cut_sizes = take(&setup.state, n)
     work.problem.traits, work.state_size = setup.traits, setup.state.used
     work.gains_size = gains_size(n, m, setup.correlated) + setup.traits.own_gains
@@ -110,9 +114,10 @@ cdef void lay_out_group(Work* work, Group* group) noexcept nogil:
 
     group.part_count = setup.part_count
     for i in range(setup.part_count):
+        part = setup.parts[i]  # Python has these names from `describe`, and gives any of them.
         group.parts[i] = StoredPart(
-            setup.parts[i], optional_input(work.call, setup.parts[i].name, setup.parts[i].size),
-            output_array(work.call, setup.parts[i].name, setup.parts[i].size)
+            part, fitting(work.call, &work.call.inputs, part.name, part.size),
+            output_array(work.call, part.name, part.size)
         )
     bind_fields(work, group, &setup)
     step.model, step.scratch, step.scale = &group.dynamics.model, &work.scratch, setup.scale
@@ -127,7 +132,7 @@ cdef void choose_route(Work* work) noexcept nogil:
     cdef const Problem* problem = &work.problem
     cdef const Outputs* out = &work.groups[0].outputs
     cdef bint smoothing = work.smoothing.wanted, shortens = problem.rule.correct_mean == NULL
-    route.stride = 1 if option(work.call, "stepwise") else TILE
+    route.stride = 1 if is_set(work.call, "stepwise") else TILE
     route.reports_prediction = (
         kept(&out.predicted_mean) or kept(&out.predicted_cov) or kept(&out.predicted_signal)
         or kept(&out.innovation_cov) or kept(&out.gain) or kept(&out.distance) or kept(&out.freedom)
@@ -136,7 +141,7 @@ cdef void choose_route(Work* work) noexcept nogil:
         route.reports_prediction or problem.adapter != NULL or kept(&work.groups[0].inputs.cuts)
         or problem.linearizer != NULL
     )
-    route.observes = problem.linearizer != NULL and not option(work.call, "affine_signal") and (
+    route.observes = problem.linearizer != NULL and not is_set(work.call, "affine_signal") and (
         kept(&out.signal) or kept(&out.signal_var)
     )
     route.after = smoothing or given(out.loglik) or out.kept_count > kept(&out.mean)
@@ -148,8 +153,8 @@ cdef void choose_route(Work* work) noexcept nogil:
     # The caller of a classical filter asks for it, so that the last bits of a result never depend
     # on what else is kept.
     route.single = (
-        option(work.call, "single") and problem.m == 1 and problem.linearizer == NULL
-        and not option(work.call, "lag")
+        is_set(work.call, "single") and problem.m == 1 and problem.linearizer == NULL
+        and not number(work.call, "lag")
         and not (problem.tables.observation_cov.step or route.reports_prediction)
         and (smoothing or out.kept_count == 0) and not (kept(&out.weight) or kept(&out.outlier))
     )
@@ -186,10 +191,10 @@ cdef void plan_work(Work* work, Call* call) noexcept nogil:
     memset(work, 0, sizeof(Work))
     work.call = call
     read_problem(problem, call)
-    work.time_loop = <TimeLoop>required(call, "time_loop").pointer
+    work.time_loop = <TimeLoop>required(call, "time_loop", IS_KERNEL).pointer
     if call.failure.ending != FINE:
         return
-    work.smoothing.wanted = option(call, "smoothing") != 0
+    work.smoothing.wanted = is_set(call, "smoothing")
     if problem.rule.time_loop != NULL:
         work.time_loop = <TimeLoop>problem.rule.time_loop
         if work.smoothing.wanted:
@@ -198,14 +203,14 @@ cdef void plan_work(Work* work, Call* call) noexcept nogil:
     if problem.linearizer != NULL:
         work.load_model = linearize_model
     work.report_variances = report_filtered_variances
-    work.scratch.gemm = <gemm_function>find(&call.inputs, "gemm").pointer
+    work.scratch.gemm = <gemm_function>optional(call, "gemm", IS_KERNEL).pointer
     if problem.n + problem.m > 32 or problem.adapter != NULL:
         work.scratch.control = call.control
     work.route.direct = LANES == 1 and problem.n <= SMALL and is_plain(problem)
     read_tape(&work.tape, call)
     work.group_count = 1
     if call.end - call.first > LANES and problem.n <= 16 and problem.adapter == NULL:
-        work.group_count = GROUPS
+        work.group_count = 1 if given(problem.origins) else GROUPS
     lay_out(work)
     work.arena.used += work.state_size  # The first group took its state before that had a size.
 

@@ -11,14 +11,14 @@ cdef void lay_out_smoother(Work* work) noexcept nogil:
     cdef idx i, n = work.problem.n, m = work.problem.m, steps = work.problem.steps
     cdef History* history
     cdef Backward* back
-    plan.lag = <idx>option(work.call, "lag") or -1
+    plan.lag = <idx>number(work.call, "lag") or -1
     plan.linked = work.problem.traits.own_direction or kept(&out.cross_cov)
     plan.spreads = kept(&out.cov) or kept(&out.signal_var) or given(out.transition_score)
     for i in range(out.kept_count):
         plan.estimates |= out.kept[i].estimate
     plan.beliefs = plan.estimates or work.problem.linearizer != NULL
-    plan.farthest = option(work.call, "farthest_move") if work.problem.traits.own_direction else 0
-    plan.judged = option(work.call, "judged") and kept(&out.signal) and kept(&out.signal_var)
+    plan.farthest = number(work.call, "farthest_move") if work.problem.traits.own_direction else 0
+    plan.judged = is_set(work.call, "judged") and kept(&out.signal) and kept(&out.signal_var)
     plan.lean = work.route.single and (
         plan.judged and out.kept_count == 2 if plan.estimates else plan.spreads
     )

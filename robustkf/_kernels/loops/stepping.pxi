@@ -20,7 +20,7 @@ cdef void* open_stream(Call* call) noexcept nogil:
     cdef Work* work = &stream.work
     stream.backup = NULL
     cdef idx n = <idx>number(call, "n")
-    stream.shift = table(call, "shift", n * n) if number(call, "centred") else NULL
+    stream.shift = table(call, "shift", n * n) if is_set(call, "centred") else NULL
     if start_work(work, call):
         stream.backup = <vec*>malloc((work.state_size + n) * sizeof(vec))
         if stream.backup == NULL:
@@ -31,7 +31,7 @@ cdef void* open_stream(Call* call) noexcept nogil:
     begin_group(work, &work.groups[0], Rows(0, 1), False)
     stream.own_c, stream.given_c = work.dynamics[0].model.c, stream.backup + work.state_size
     stream.settled = stream.altered = False
-    stream.may_settle = option(call, "shares_cov") and not work.problem.tables.by_step
+    stream.may_settle = is_set(call, "shares_cov") and not work.problem.tables.by_step
     work.tape.records.data, work.tape.records.steps = <char*>work.groups[0].step.gains.limit, 1
     return stream
 
@@ -53,6 +53,23 @@ cdef void export_state(void* memory, Call* call) noexcept nogil:
         )
     if call.failure.ending == FINE:
         store_state(work, group)
+
+
+cdef inline void read_mean(void* memory, double* mean) noexcept nogil:
+    """That of the model's own states, if the core's are centred."""
+    cdef Stepped* stream = <Stepped*>memory
+    cdef vec* own = stream.work.groups[0].step.belief.mean
+    cdef idx j, n = stream.work.problem.n
+    memcpy(mean, own, n * sizeof(double))
+    if stream.shift != NULL:
+        for j in range(n * n):
+            mean[j // n] -= stream.shift[j] * lanes_of(own)[j % n]
+
+
+cdef void read_cov(void* memory, double* cov) noexcept nogil:
+    cdef Work* work = &(<Stepped*>memory).work
+    cdef const Step* step = &work.groups[0].step
+    belief_cov(step.belief, step.scale, <vec*>cov, work.reporting.infinite, &work.scratch)
 
 
 cdef void override(Stepped* stream, const Overrides* overrides, idx t) noexcept nogil:
@@ -123,15 +140,12 @@ cdef Ending step_stream(
                 &group.step.model.H, group.step.model.correlated, group.step.gains, &work.scratch
             )
             stream.settled = True
-    memcpy(mean, belief.mean, n * sizeof(double))
-    if stream.shift != NULL:
-        for j in range(n * n):
-            mean[j // n] -= stream.shift[j] * lanes_of(belief.mean)[j % n]
+    read_mean(stream, mean)
     flagged[0] = any_lane(positive(group.outputs.outlier.tile[0]))
     return FINE
 
 
 cdef Stepping stepping
 if LANES == 1:
-    stepping = Stepping(open_stream, close_stream, export_state, step_stream)
+    stepping = Stepping(open_stream, close_stream, export_state, read_mean, read_cov, step_stream)
     export("stepping", &stepping)

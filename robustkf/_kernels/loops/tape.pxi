@@ -6,9 +6,9 @@
 # TILE-th step, which is where a group can leave and return.
 
 cdef void read_tape(Tape* tape, Call* call) noexcept nogil:
-    tape.records = find(&call.inputs, "tape").array
-    tape.beliefs = find(&call.inputs, "tape_beliefs").array
-    tape.settled, tape.gaps = option(call, "tape_settled") != 0, option(call, "tape_gaps") != 0
+    tape.records = optional(call, "tape", IS_ARRAY).array
+    tape.beliefs = optional(call, "tape_beliefs", IS_ARRAY).array
+    tape.settled, tape.gaps = is_set(call, "tape_settled"), is_set(call, "tape_gaps")
 
 
 cdef idx record_size(const Work* work) noexcept nogil:

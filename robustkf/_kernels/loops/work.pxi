@@ -10,6 +10,7 @@ cdef enum:
 cdef struct Problem:
     idx n, m, steps
     idx origin  # steps taken before this run
+    const Array* origins  # if given, each series' own. They are then filtered one at a time.
     bint predict_first  # whether the first step of all begins with a prediction
     bint tolerant  # a series that overflows gets NaN and does not end the run
     double largest  # data are scaled down to this size, so that their squares stay finite

@@ -18,7 +18,7 @@ cdef void acm_lay_out(void* memory, Setup* setup) noexcept nogil:
     setup.traits.partial, setup.traits.own_gains = True, 2 + setup.n
     rule.a, rule.b = number(setup.call, "a"), number(setup.call, "b")
     rule.c = number(setup.call, "c")
-    rule.derivative = word_is(setup.call, "covariance", "derivative")
+    rule.derivative = which_word(setup.call, "covariance", "weight derivative") == 1
     rule.wide_before = take(setup.scratch, setup.n * setup.n)
     rule.wide_after = take(setup.scratch, setup.n * setup.n)
 

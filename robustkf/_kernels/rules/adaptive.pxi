@@ -77,13 +77,7 @@ cdef void adaptive_lay_out(void* memory, Setup* setup) noexcept nogil:
     cdef Adaptive* rule = <Adaptive*>memory
     cdef Call* call = setup.call
     cdef idx n = setup.n
-    rule.estimator = RECURSIVE
-    if word_is(call, "noise.estimator", "positive"):
-        rule.estimator = POSITIVE
-    elif word_is(call, "noise.estimator", "bank"):
-        rule.estimator = BANK
-    elif word_is(call, "noise.estimator", "em"):
-        rule.estimator = WINDOW_EM
+    rule.estimator = <Estimator>which_word(call, "noise.estimator", "recursive positive bank em")
     rule.warmup, rule.rate = <idx>number(call, "noise.warmup"), number(call, "noise.rate")
     rule.robust = number(call, "noise.robust") != 0
     rule.kept = TRIMMED if rule.robust else 1.0

@@ -23,7 +23,7 @@ cdef void lay_out_schedule(
     Schedule* schedule, Setup* setup, const char* name, idx width
 ) noexcept nogil:
     schedule.table = input_array(setup.call, name, width)
-    schedule.origin, schedule.loaded = <idx>option(setup.call, "calibration_origin"), -1
+    schedule.origin, schedule.loaded = <idx>number(setup.call, "calibration_origin"), -1
     schedule.values = take(setup.scratch, width)
     setup.traits.timed_steps = max(setup.traits.timed_steps, schedule.table.steps)
     if schedule.table.steps == 0:

@@ -22,9 +22,9 @@ cdef void ric_lay_out(void* memory, Setup* setup) noexcept nogil:
     cdef RIC* rule = <RIC*>memory
     cdef idx n = setup.n, m = setup.m
     setup.traits.own_direction = True
-    rule.clips_state = not word_is(setup.call, "clip", "observation")
-    rule.clips_observation = not word_is(setup.call, "clip", "state")
-    rule.euclidean = word_is(setup.call, "norm", "euclidean")
+    cdef int clip = which_word(setup.call, "clip", "joint observation state")
+    rule.clips_state, rule.clips_observation = clip != 1, clip != 2
+    rule.euclidean = which_word(setup.call, "norm", "euclidean information self") == 0
     rule.guard = table(setup.call, "quantiles", m + 1)
     lay_out_bound(&rule.bound, setup)
     lay_out_schedule(&rule.multiplier, setup, "multiplier", n * n)

@@ -59,7 +59,7 @@ def run_mended(
     They come from a start without its wild values, and a smoother does not reach back across a
     recovery. Also returns `wild_starts`.
     """
-    y, cut = data.values, plan.settings["smoothing"] and plan.settings.get("recover")
+    y, cut = data.values, plan.modes["smoothing"] and plan.settings.get("recover")
     if plan.rule.escort is None or not y.size:
         return run(plan, data, fields, **options), *wild_starts(plan, y, np.zeros(0))
     found = run(plan, data, {*fields, _RESCUED, *["change"] * bool(cut)}, **options)

@@ -165,7 +165,7 @@ def _filtered(plan: Plan, y: np.ndarray, out: Arrays) -> tuple[Plan, Arrays]:
     fields |= {*tangents.fields_needed(plan)}
     found = run(plan, Data(y, True, False), fields, out=out, threads=1)
     if adapts:
-        plan = plan.changed({"observation_cov": found["observation_var"]}, learn=False)
+        plan = plan.changed({"observation_cov": found["observation_var"]}).tuned(learn=False)
     return plan, found
 
 

@@ -111,7 +111,7 @@ class Mixture(Method):
 
     def _verdicts(self, plan: Plan, y: np.ndarray) -> Verdicts:
         """The fitted variances are the series' average, so no value is judged by smaller ones."""
-        return hindsight.verdicts(plan.changed(least_scale=1), y)[1]
+        return hindsight.verdicts(plan.tuned(least_scale=1), y)[1]
 
     def _lessons(self, plan: Plan, data: Data, threads: int | None) -> Arrays:
         if not self.learn:

@@ -18,7 +18,7 @@ _REFINEMENTS = 3
 
 def fields_needed(plan: Plan) -> tuple[str, ...]:
     """Of the filter."""
-    needed = plan.settings.get("curved") and "path" not in plan.arrays
+    needed = plan.settings["curved"] and "path" not in plan.arrays
     return ("mean", "predicted_mean", "refound") if needed else ()
 
 

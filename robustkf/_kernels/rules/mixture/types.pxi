@@ -177,7 +177,7 @@ cdef void lay_out_state(Mixture* M, Setup* setup, bint named) noexcept nogil:
     M.suspects.position = M.suspects.influence + n * n
     M.suspects.doubt, M.suspects.last = M.suspects.position + n, M.suspects.position + 2 * n
     M.suspects.quarrels, M.suspects.young = M.suspects.last + m, M.suspects.last + 2 * m
-    if option(setup.call, "curved"):
+    if is_set(setup.call, "curved"):
         M.watch = <Watch*>own_part(setup, "state.watch", sizeof(Watch) // sizeof(vec), named)
         M.shadow = belief_in(own_part(setup, "state.shadow", belief_size(n), named), n)
     if M.period:
@@ -192,7 +192,7 @@ cdef void lay_out_mixture(Mixture* M, Setup* setup, bint named) noexcept nogil:
     read_tuning(&M.tuning, call)
     M.patience, M.period = number(call, "patience"), <idx>number(call, "period")
     M.side, M.learns = number(call, "side"), number(call, "learn") != 0
-    M.scaled = M.learns and find(&call.inputs, "adapter").pointer == NULL
+    M.scaled = M.learns and optional(call, "adapter", IS_KERNEL).pointer == NULL
     M.jump_table = input_array(call, "jumps", m * n)
     M.drift_table = input_array(call, "drifts", m * n)
     M.first_record = optional_input(call, "surprises", sizeof(Record) // sizeof(vec))
