@@ -12,6 +12,7 @@ from ._engine.outputs import as_mapping, compute
 from ._engine.plan import Arrays, Plan, Rule, make_plan
 from ._engine.relinearize import smooth_along_path
 from ._engine.run import run
+from ._engine.state import FilterState, filter_from
 from ._inputs.annotations import Flags, Floats, Labelled, Number, Plain
 from ._inputs.checks import whole_number
 from ._inputs.data import Data, read_data
@@ -50,22 +51,24 @@ class _Block:
     lag: int | None
     names: tuple[str, ...]
     threads: int
-    origin: int
-    carries: bool  # another block follows in time
+    carries: bool = False  # the next block in time goes on from this one's state
 
-    def __call__(self, values: np.ndarray, state: Arrays | None) -> dict[str, Any]:
-        system, carried = self.model._system, {}
+    def __call__(self, values: np.ndarray, state: FilterState | None) -> dict[str, Any]:
+        system = self.model._system
         data = matched(self.model, read_data(values, system.m))
-        # Arrays that came over a network may start at any byte.
+        # Arrays that came over a network may start at any byte, so they are copied.
         rule = replace(self.rule, arrays={k: np.array(a) for k, a in self.rule.arrays.items()})
-        plan = make_plan(system, rule, self.adapter)
-        plan = plan.resumed({k: np.array(a) for k, a in (state or {}).items()}, self.origin)
-        parts = list(plan.state_parts) if self.carries else []
+        if state is not None:
+            state = state.take(slice(None))
+        plan, carried = make_plan(system, rule, self.adapter), None
 
         def fill(fields: list[str], _room: Arrays) -> Arrays:
-            found = _run(self.method, plan, data, fields + parts, self.lag, threads=self.threads)
-            carried.update({name: found[name] for name in parts})
-            return found
+            nonlocal carried
+            if self.carries:
+                carried, found = filter_from(state, plan, data, fields, threads=self.threads)
+                return found
+            last = plan if state is None else state.resume(plan)
+            return _run(self.method, last, data, fields, self.lag, threads=self.threads)
 
         found = compute(fill, FIELDS, system.sizes, self.names, {}, data)
         self.model._check_signal(found.get("signal"), data.values)
@@ -75,8 +78,8 @@ class _Block:
 def _lazy_fields(whole: _Block, y: Any) -> dict[str, Any]:
     def task_for(series: slice, steps: slice) -> _Block:
         model, rule = whole.model._part(series, steps), whole.rule.rows(series)
-        carries = whole.lag == 0 and steps.stop < y.shape[1]
-        return replace(whole, model=model, rule=rule, origin=steps.start, carries=carries)
+        carries = whole.lag == 0 and 0 < steps.stop < y.shape[1]
+        return replace(whole, model=model, rule=rule, carries=carries)
 
     return dask.by_blocks(task_for, y, FIELDS, whole.model._system.sizes, whole.names)
 
@@ -106,9 +109,7 @@ def _estimate(
         if model._system.series not in (None, len(lazy)):
             raise ValueError(f"y has 1 series, but the model has {model._system.series}.")
         rules = rule_for(model, method, lazy.shape[1]), adapter_for(adapt, method)
-        found = _lazy_fields(
-            _Block(model, method, *rules, lag, names, threads or 1, 0, False), lazy
-        )
+        found = _lazy_fields(_Block(model, method, *rules, lag, names, threads or 1), lazy)
         found = layout.gathered(found, FIELDS)
         found = found if values.ndim == 3 else {name: found[name][0] for name in names}
         return make_estimate(found, model, labels, None)

@@ -1,13 +1,13 @@
 """Forecasts: the filter, run on past the end of the data."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
 from ._engine.fields import FIELDS
-from ._engine.plan import BELIEF, KALMAN, SCALE, Arrays, Plan, make_plan
-from ._engine.run import run
+from ._engine.state import FilterState, filter_from
 from ._inputs.annotations import Floats, Labelled, Plain
 from ._inputs.checks import whole_number
 from ._inputs.data import Data
@@ -19,21 +19,31 @@ from ._model.lineup import Lineup, by_steps_and_rows, line_up
 from ._results import Forecast
 
 
-def _final_state(past: Lineup, method: Method, plan: Plan, data: Data, threads: Any) -> Arrays:
-    """The series end together. A nonlinear prior must not drift until a shorter one begins."""
-    fields, steps = {*BELIEF, "outlier", *{SCALE} & {*plan.state_parts}}, past.layout.steps
-    if plan.system.linear or steps is None or not steps[:, 0].any():
-        return run(plan, data, fields, threads=threads)
+def _final_state(
+    past: Lineup, method: Method, data: Data, threads: int | None
+) -> tuple[FilterState, np.ndarray]:
+    """The state after the data, and the (B, T, 1) flags of their outliers."""
     B, T, _ = data.values.shape
-    state = {name: np.zeros((B, 1, plan.state_parts[name])) for name in fields - {"outlier"}}
-    state["outlier"] = np.zeros((B, T, 1), bool)
-    for first in np.unique(steps[:, 0]):
-        rows = np.flatnonzero(steps[:, 0] == first)
-        part = plan_for(past.model._part(rows, slice(first, None)), method, T - first)
-        found = run(part, data._replace(values=data.values[rows, first:]), fields, threads=threads)
-        for name, values in found.items():
-            state[name][rows, -values.shape[1] :] = values
-    return state
+
+    def filtered(model: BaseModel, y: np.ndarray) -> tuple[FilterState, np.ndarray]:
+        plan, part = plan_for(model, method, y.shape[1]), data._replace(values=y)
+        state, found = filter_from(
+            None, plan, part, ["outlier"], threads=threads, with_memory=False
+        )
+        return state, found["outlier"]
+
+    steps = past.layout.steps
+    if past.model._system.linear or steps is None or not steps[:, 0].any():
+        return filtered(past.model, data.values)
+    # The series end together, and a nonlinear prior must not drift until a shorter one begins.
+    firsts, states, outlier = steps[:, 0], [], np.zeros((B, T, 1), bool)
+    for first in np.unique(firsts):
+        rows = np.flatnonzero(firsts == first)
+        model = past.model._part(rows, slice(first, None))
+        state, outlier[rows, first:] = filtered(model, data.values[rows, first:])
+        states.append(state)
+    order = np.argsort(firsts, kind="stable")
+    return reduce(FilterState.append, states).take(np.argsort(order)).at_step(T), outlier
 
 
 class _ForecastOptions(TypedDict, total=False):
@@ -139,20 +149,15 @@ def forecast(
     ahead, after, layout = horizon(
         past._replace(labels=before), by_row.values.shape[1], steps, future, regressors
     )
-    B, T, _ = data.values.shape
+    B = len(data.values)
     if ahead._system.series not in (None, B):
         raise ValueError(f"The future is for {ahead._system.series} series, but y has {B}.")
 
-    plan = plan_for(past.model, method, T)
-    state = _final_state(past, method, plan, data, threads)
-    plan = make_plan(ahead._system, KALMAN.centred(plan.centring))
-    plan = plan.changed({name: state[name] for name in BELIEF}, origin=T)
-    nothing = Data(np.broadcast_to(np.nan, (B, layout.size or steps, m)), True, False)
+    state, outlier = _final_state(past, method, data, threads)
     fields = ("predicted_signal", "innovation_cov", "mean", "cov")
-    found = layout.gathered(run(plan, nothing, fields, threads=threads), FIELDS)
+    found = state.forecast(ahead._system, layout.size or steps, fields, threads)
+    found = layout.gathered(found, FIELDS)
     ahead._check_signal(found["predicted_signal"], None)
-    if SCALE in state:
-        found |= {name: found[name] * state[SCALE] for name in ("innovation_cov", "cov")}
 
     leading = (B, steps) if data.batch else (steps,)
     cov = found["innovation_cov"].reshape(*leading, m, m)
@@ -164,7 +169,7 @@ def forecast(
         after.wrap(found["cov"].reshape(*leading, n, n), ("state", "state"), "state_cov"),
         after,
         before,
-        past.layout.gather(state["outlier"]),
+        past.layout.gather(outlier),
         by_row.values,
         _periods=model._system.periods,
     )

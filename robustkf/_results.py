@@ -269,7 +269,8 @@ class Estimate(Described, Generic[FloatsT, FlagsT]):
 
 def chosen_fields(keep: Any, out: Collection[str], adapt: Any) -> tuple[str, ...]:
     """The fields of an Estimate that the arguments `keep` and `out` ask for."""
-    names = kept_fields(keep, _USUAL + ("observation_var",) * (adapt is not None), PUBLIC)
+    usual = _USUAL if adapt is None else (*_USUAL, "observation_var")
+    names = kept_fields(keep, usual, PUBLIC)
     if out:
         names += kept_fields(tuple(out), (), PUBLIC)
     if "signal" in names and "cov" in names:

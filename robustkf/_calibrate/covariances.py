@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.plan import BELIEF, Arrays, Plan, make_plan
+from .._engine.plan import Arrays, Plan, make_plan
 from .._engine.run import run
+from .._engine.state import FilterState
 from .._inputs.data import Data
 from .._model.model import Model
 from .._model.system import transposed
@@ -42,13 +43,15 @@ def without_data(plan: Plan, series: int, steps: int, fields: tuple[str, ...]) -
     return run(plan, data, fields, threads=1)
 
 
-def _first_steps(model: Model, steps: int, state: Arrays | None) -> list[tuple[Path, np.ndarray]]:
+def _first_steps(
+    model: Model, steps: int, state: FilterState | None
+) -> list[tuple[Path, np.ndarray]]:
     """For each series: its path, and the steps at which a sensor meets an infinite variance."""
     system = model._system
     n, m, B, plan = system.n, system.m, 1 if system.shared else system.series, make_plan(system)
     assert B is not None
     if state is not None:
-        plan = plan.resumed({name: state[name][:1] for name in BELIEF}, 1)
+        plan = state.beliefs_only().take([0]).at_step(1).resume(plan)
     shapes = {"cov": (n, n), "predicted_cov": (n, n), "gain": (n, m), "innovation_cov": (m, m)}
     found = without_data(plan, B, steps, tuple(shapes))
     P, Pp, K, S = (found[name].reshape(B, steps, *shape) for name, shape in shapes.items())
@@ -97,7 +100,9 @@ def covariance_paths(model: Model, series: np.ndarray) -> Iterator[tuple[np.ndar
         series, length = np.concatenate(unsettled), min(4 * length, most)
 
 
-def covariance_path(model: Model, steps: int | None = None, state: Arrays | None = None) -> Path:
+def covariance_path(
+    model: Model, steps: int | None = None, state: FilterState | None = None
+) -> Path:
     """The same for one series; or `steps` steps after the prior, or after a stream's `state`."""
     if steps:
         return _first_steps(model, steps, state)[0][0]

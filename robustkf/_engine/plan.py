@@ -1,7 +1,7 @@
 """All that the core needs for a run, besides the data and the room for results."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Unpack
@@ -16,9 +16,6 @@ from . import blas, builds
 from .modes import DEFAULT_MODES, OPTIONAL_ARRAYS, OPTIONAL_KERNELS, Modes, refuse_unknown
 
 Arrays = dict[str, np.ndarray]
-
-BELIEF = ("state.mean", "state.wide", "state.cov", "state.factor")  # the parts of every state
-SCALE = "state.scale"  # a part that some rules have: the factor that results put on variances
 
 # Besides those that a plan has: the core's optional arrays, and two that only Python reads.
 _MAY_BE_ADDED = frozenset({*OPTIONAL_ARRAYS, "series_numbers", "prior.stands_in"})
@@ -117,11 +114,20 @@ class Plan:
         """`cuts` (B, T, n) flags the states that start afresh."""
         return self.changed({"cuts": cuts}, finite_cuts=self.system.jumps_fade)
 
-    def resumed(self, state: Mapping[str, np.ndarray], origin: int) -> "Plan":
-        """The plan for the steps after the first `origin`, which left these parts of the state."""
-        if not origin:
-            return self
-        return replace(self, arrays={**self.arrays, **state}).changed(origin=origin)
+    def resumed(self, parts: Arrays, steps: np.ndarray) -> "Plan":
+        """The plan for series that have taken `steps`, (B,), which left these parts of a state."""
+        arrays, first = self.arrays | parts, int(steps[0]) if len(steps) else 0
+        if (steps != first).any():
+            arrays["origins"], first = steps.reshape(-1, 1, 1).astype(float), 0
+        modes = self.modes | Modes(origin=first)
+        plan = Plan(self.system, self.rule, self.adapter, modes, self.settings, arrays, self.key)
+        vars(plan)["state_parts"] = self.state_parts  # A stream need not ask the core at each step.
+        return plan
+
+    @property
+    def is_resumed(self) -> bool:
+        """Whether it starts from a state, and not from the prior."""
+        return "state.mean" in self.arrays
 
     @property
     def centring(self) -> Centring | None:
@@ -138,7 +144,9 @@ class Plan:
         """Whether they would, if a nonlinear model's functions were written as matrices."""
         if not self.system.affine or self.system.core_names:
             return False
-        if not self.rule.shares_cov or self.adapter or self.arrays.keys() & ("extra", "cuts"):
+        if not self.rule.shares_cov or self.adapter:
+            return False
+        if self.arrays.keys() & ("extra", "cuts", "origins"):
             return False
         return all(len(self.arrays[name]) == 1 for name in COVARIANCE_ARRAYS if name in self.arrays)
 
@@ -149,11 +157,12 @@ class Plan:
 
     def seconds(self, on_tape: bool) -> float:
         """Roughly, one step of one vector of series."""
-        n, m, settings = self.system.n, self.system.m, self.settings
+        n, m = self.system.sizes
         moves = n * n if self.system.dense else 2 * n
-        work = moves + 2 * n * m + m * m * settings["correlated"]
+        eliminated = m if self.settings["correlated"] else 0  # sensors
+        work = moves + 2 * n * m + m * eliminated
         if not on_tape:
-            work *= 2 * n + m * settings["correlated"]
+            work *= 2 * n + eliminated
         work += self.system.effort
         repeats = self.rule.effort + (self.adapter.effort if self.adapter else 0)
         if self.modes["smoothing"]:
@@ -189,7 +198,7 @@ class Plan:
     @cached_property
     def state_parts(self) -> dict[str, int]:
         """The names and sizes of all that lasts from step to step."""
-        sizes = self.sizes(builds.one_lane(), 1, 0)
+        sizes = self.sizes(builds.one_lane(), 0, 0)
         return {name: size for name, size in sizes.items() if name.startswith("state.")}
 
 

@@ -42,6 +42,8 @@ def _same_gaps(y: np.ndarray) -> bool:
 
 def _build(plan: Plan, series: int) -> builds.Build:
     """BLAS on one series at a time beats lanes that are half empty or outgrow the cache."""
+    if "origins" in plan.arrays:  # The series in a vector must be at the same step.
+        return builds.one_lane()
     n, own_transitions = plan.system.n, len(plan.arrays["transition"]) > 1
     for_blas = n > 32 and plan.system.dense and (series < 4 or own_transitions)
     one_by_one = (for_blas or n > 160) and "tape" not in plan.arrays
@@ -53,6 +55,9 @@ def _refuse(plan: Plan, data: Data, failure: dict[str, Any]) -> NoReturn:
     if failure["failure"] == "infinite" and any(np.isinf(row).any() for row in data.values):
         refuse_infinite(data)
     series, step, modes, cause = failure["series"], failure["step"], plan.modes, None
+    origin = modes["origin"]
+    if "origins" in plan.arrays:
+        origin = int(plan.arrays["origins"][series, 0, 0])
     if modes["smoothing"]:
         _pass(plan.changed(smoothing=False), data, {}, 1, None)
     else:
@@ -62,13 +67,13 @@ def _refuse(plan: Plan, data: Data, failure: dict[str, Any]) -> NoReturn:
         step = builds.core.run(kernel, inputs, {}, series, series + 1, None).get("step", step)
         inputs["y"] = y[:, :step]
         builds.core.run(kernel, inputs, {"state.mean": before}, series, series + 1, None)
-        predicts = bool(step or modes["origin"] or modes["predict_first"])
+        predicts = bool(step or origin or modes["predict_first"])
         cause = plan.system.explain(
             plan.arrays, series, step, predicts, before[0, 0], y[series, step]
         )
     if "series_numbers" in plan.arrays:
         series = int(plan.arrays["series_numbers"][series, 0, 0])
-    step += modes["origin"] - modes["added_steps"]
+    step += origin - modes["added_steps"]
     place = f"in series {series} at step {step}"
     raise NumericalError(
         cause.replace("{}", place, 1)
@@ -129,7 +134,7 @@ def run(
     y, table = data.values, _table(plan, fields)
     (B, T, _), out = y.shape, dict(out or {})
     shared: Collection[str] = ()
-    if B > 1 and T and plan.shares_cov and not plan.modes["origin"]:
+    if B > 1 and T and plan.shares_cov and not plan.is_resumed:
         shared = [name for name in fields if table[name].ignores_values]
         own = {name: B for name in fields if name not in shared}
         require_room(table, plan.system.sizes, own, T, out)  # before the data are scanned

@@ -9,6 +9,7 @@ import numpy as np
 from .._engine.fields import FIELDS
 from .._engine.plan import Arrays, Plan, Rule, quantiles
 from .._engine.run import run
+from .._engine.state import FilterState
 from .._engine.verdicts import Verdicts
 from .._inputs.checks import real_number, whole_number
 from .._inputs.data import Data
@@ -53,11 +54,12 @@ class Method:
         return self._rule(model, None)
 
     def _overridden_rule(
-        self, rule: Rule, model: BaseModel, alike: bool, state: Arrays, origin: int, steps: int
+        self, rule: Rule, model: BaseModel, alike: bool, state: FilterState | None, steps: int
     ) -> Rule:
         """For the next steps of a stream, in which `model` replaces the one `rule` is for.
 
-        It is `alike` if it keeps that one's structure: see _stream/overriding.py.
+        It is `alike` if it keeps that one's structure: see _stream/overriding.py. `state` is None
+        before the stream's first step.
         """
         return rule
 

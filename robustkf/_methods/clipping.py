@@ -13,6 +13,7 @@ from .._calibrate.ric import InfluenceClipper
 from .._calibrate.rls import LeastSquaresClipper
 from .._calibrate.solve import Solved, solve
 from .._engine.plan import KALMAN, Arrays, Plan, Rule
+from .._engine.state import FilterState
 from .._engine.verdicts import Verdicts
 from .._inputs.checks import one_of, real_array
 from .._inputs.data import Data
@@ -149,7 +150,7 @@ class RLS(Clipping):
         return self._clipper().rule(tables, model.n_observed)
 
     def _overridden_rule(
-        self, rule: Rule, model: BaseModel, alike: bool, state: Arrays, origin: int, steps: int
+        self, rule: Rule, model: BaseModel, alike: bool, state: FilterState | None, steps: int
     ) -> Rule:
         """The same loss of one step, on the new covariances."""
         if self.bound is not None:
@@ -244,7 +245,7 @@ class RIC(Clipping):
         return RLS(self.loss)._rough_rule(model)
 
     def _overridden_rule(
-        self, rule: Rule, model: BaseModel, alike: bool, state: Arrays, origin: int, steps: int
+        self, rule: Rule, model: BaseModel, alike: bool, state: FilterState | None, steps: int
     ) -> Rule:
         """The same loss of one step, solved along the new covariances."""
         if self._most_steps() or not model._system.shared or len(rule.arrays["loss"]) > 1:
@@ -253,7 +254,8 @@ class RIC(Clipping):
                 "bound is one number. Give the stream a per-step model instead."
             )
         assert isinstance(model, Model)
-        path = covariance_path(model._part(0), steps, state if origin else None)
+        path = covariance_path(model._part(0), steps, state)
         tables = self._clipper().tables_along(path, rule.arrays["loss"].item())
         rule = self._clipper().rule(tables, model.n_observed)
+        origin = 0 if state is None else int(state.steps[0])
         return replace(rule, settings=rule.settings | {"calibration_origin": origin})

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine import builds
-from .._engine.plan import Arrays, Rule, make_plan
+from .._engine.plan import Arrays, Plan, Rule, make_plan
+from .._engine.state import FilterState
 from .._inputs import checks
 from .._inputs.checks import whole_number
 from .._inputs.files import check_header, reading, replacing
@@ -21,7 +22,7 @@ from .._model.base import BaseModel
 from .._model.centring import Centring
 from .._model.model import Model
 from .._model.nonlinear.model import NonlinearModel
-from . import memory, validity, version1
+from . import labels, validity, version1
 
 FORMAT, VERSION = "robustkf.stream", 2
 _RULE = "rule."
@@ -34,16 +35,18 @@ class Contents(NamedTuple):
     adapt: AdaptiveNoise | None
     rule: Rule  # its calibration is stored, so that a stream goes on with the bounds it began with
     series: int | None
-    steps: int
-    state: Arrays  # by part, each (B, 1, size)
+    state: FilterState | None  # None for a stream that is being made
     outlier: np.ndarray  # (B,)
-    labels: memory.Memory
+    seen: labels.SeenLabels
 
 
 def packed(contents: Contents) -> Arrays:
-    labels, times = memory.packed(contents.labels)
-    tables = (*contents.rule.stored, *["shift"] * contents.rule.settings["centred"])
-    members = {name: np.array(part[:, 0]) for name, part in contents.state.items()}
+    state, tables = contents.state, list(contents.rule.stored)
+    assert state is not None
+    if state.centring is not None:
+        tables.append("shift")
+    seen, times = labels.packed(contents.seen)
+    members = {name: np.array(part[:, 0]) for name, part in state.parts().items()}
     members |= {_RULE + name: contents.rule.arrays[name] for name in tables}
     header = {
         "format": FORMAT,
@@ -51,14 +54,14 @@ def packed(contents: Contents) -> Arrays:
         "model": contents.model._document(),
         "method": type(contents.method).__name__,
         "options": vars(contents.method),
-        "adapt": contents.adapt and asdict(contents.adapt),
+        "adapt": None if contents.adapt is None else asdict(contents.adapt),
         "series": contents.series,
-        "labels": labels,
+        "labels": seen,
         "irregular": validity.irregular(members),
     }
     return {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
-        "steps": np.array(contents.steps, np.int64),
+        "steps": np.array(state.steps[0], np.int64),
         "outlier": np.array(contents.outlier),
         **times,
         **members,
@@ -88,6 +91,38 @@ def _check_values(header: dict[str, Any], model: BaseModel, members: Arrays) -> 
             raise ValueError(reason)
 
 
+def _check_sizes(
+    model: BaseModel, method: Method, series: int | None, steps: int, outlier: np.ndarray
+) -> None:
+    if outlier.dtype != bool:
+        raise ValueError(f"its outlier holds {outlier.dtype}, not flags")
+    if outlier.shape != (series or 1,) or model._system.series not in (None, series):
+        raise ValueError("its number of series does not fit its model")
+    if model._system.steps == 0:
+        raise ValueError("its model has no steps")
+    if (most := method._most_steps()) is not None:
+        whole_number("steps", steps, 0, most)
+        if model._system.steps not in (None, most):
+            raise ValueError("its bounds are for another number of steps than its model")
+
+
+def _stored_rule(arrays: Arrays, model: BaseModel, method: Method, series: int) -> Rule:
+    tables, centring = _stored_tables(arrays, series), None
+    if "shift" in tables:
+        centring = Centring(tables.pop("shift").reshape(-1, 1, model.n_states**2))
+    return method._completed(method._restored_rule(model, tables), model).centred(centring)
+
+
+def _stored_parts(arrays: Arrays, plan: Plan, series: int) -> Arrays:
+    """Those of the state, each (B, 1, size)."""
+    parts = {}
+    for name, size in plan.state_parts.items():
+        if arrays[name].shape != (series, size):
+            raise ValueError(f"its {name}, of shape {arrays[name].shape}, does not fit its model")
+        parts[name] = validity.as_numbers(arrays, name)[:, None]
+    return parts
+
+
 def unpacked(arrays: Arrays) -> Contents:
     header = json.loads(arrays["header"].tobytes())
     check_header(header, FORMAT, VERSION)
@@ -100,32 +135,18 @@ def unpacked(arrays: Arrays) -> Contents:
     if header["version"] == 1:
         arrays = version1.migrated(arrays, header, model.n_states, model.n_observed)
     outlier, B = arrays["outlier"], series or 1
-    if outlier.dtype != bool:
-        raise ValueError(f"its outlier holds {outlier.dtype}, not flags")
-    if outlier.shape != (B,) or model._system.series not in (None, series):
-        raise ValueError("its number of series does not fit its model")
-    if model._system.steps == 0:
-        raise ValueError("its model has no steps")
-    if method._most_steps() is not None:
-        whole_number("steps", steps, 0, method._most_steps() or 0)
-        if model._system.steps not in (None, method._most_steps()):
-            raise ValueError("its bounds are for another number of steps than its model")
+    _check_sizes(model, method, series, steps, outlier)
 
-    tables, centring = _stored_tables(arrays, B), None
-    if "shift" in tables:
-        centring = Centring(tables.pop("shift").reshape(-1, 1, model.n_states**2))
-    rule = method._completed(method._restored_rule(model, tables), model).centred(centring)
-    plan, state = make_plan(model._system, rule, adapter_for(adapt, method)), {}
+    rule = _stored_rule(arrays, model, method, B)
+    plan = make_plan(model._system, rule, adapter_for(adapt, method))
     plan.sizes(builds.one_lane(), B, 0)  # The core checks the shape of every table that it reads.
     if header["version"] == 1:
         arrays = version1.completed(arrays, plan, B, steps)
-    for name, size in plan.state_parts.items():
-        if arrays[name].shape != (B, size):
-            raise ValueError(f"its {name}, of shape {arrays[name].shape}, does not fit its model")
-        state[name] = validity.as_numbers(arrays, name)[:, None]
-    _check_values(header, model, state | {k: v for k, v in arrays.items() if k.startswith(_RULE)})
-    labels = memory.unpacked(header.get("labels"), arrays, B, model.n_observed)
-    return Contents(model, method, adapt, rule, series, steps, state, outlier, labels)
+    parts = _stored_parts(arrays, plan, B)
+    _check_values(header, model, parts | {k: v for k, v in arrays.items() if k.startswith(_RULE)})
+    state = FilterState.from_parts(parts, steps, plan.centring)
+    seen = labels.unpacked(header.get("labels"), arrays, B, model.n_observed)
+    return Contents(model, method, adapt, rule, series, state, outlier, seen)
 
 
 def save(path: str | os.PathLike[str], contents: Contents) -> None:

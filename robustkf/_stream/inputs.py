@@ -12,7 +12,7 @@ from .._model.base import BaseModel
 from .._model.driving import through_inputs
 from .._model.lineup import at_rows, model_rows
 from .._model.regressors import Regressors, in_order
-from .memory import Memory, order_of
+from .labels import SeenLabels, order_of
 
 
 def of_one_step(inputs: Any, columns: Names | None, series: Names | None) -> Regressors:
@@ -36,18 +36,18 @@ def check_count(changed: BaseModel, model: BaseModel) -> None:
 
 
 def from_table(
-    model: BaseModel, labels: Labels, order: np.ndarray | None, memory: Memory
+    model: BaseModel, labels: Labels, order: np.ndarray | None, seen: SeenLabels
 ) -> tuple[BaseModel, tuple[BaseModel, Layout] | None]:
     """For a model whose inputs are a table: that of the chunk's rows, and `with_steps_between`."""
     if (rows := model_rows(model, labels, "chunk")) is None:
         return model, None
     rows = rows if order is None or len(rows) == 1 else rows[order]
-    return at_rows(model, rows), with_steps_between(model, rows, memory)
+    return at_rows(model, rows), with_steps_between(model, rows, seen)
 
 
 def with_steps_between(
-    model: BaseModel, rows: np.ndarray, memory: Memory
+    model: BaseModel, rows: np.ndarray, seen: SeenLabels
 ) -> tuple[BaseModel, Layout] | None:
     """If the inputs have more rows than the chunk: the model of them all, and the chunk's place."""
-    driven = None if memory.even_steps else through_inputs(model, rows, memory.recent)
+    driven = None if seen.even_steps else through_inputs(model, rows, seen.recent)
     return None if driven is None else (at_rows(model, driven[0]), driven[1])

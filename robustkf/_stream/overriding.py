@@ -38,8 +38,11 @@ def with_dt(model: BaseModel, overrides: dict[str, Any], one_step: bool) -> dict
 
 
 def applied(model: BaseModel, overrides: dict[str, Any], adapts: bool) -> BaseModel:
+    known = list(model._STEP_ARRAYS)
+    if model._dt is not None:
+        known.append("dt")
     for name in overrides:
-        one_of("each override", name, [*model._STEP_ARRAYS, *["dt"] * (model._dt is not None)])
+        one_of("each override", name, known)
     changed = model._with_fixed_prior().replace(**overrides) if overrides else model
     if changed.n_observed != model.n_observed:
         raise ValueError("An override cannot change the number of observed values. Use NaN.")

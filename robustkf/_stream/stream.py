@@ -1,9 +1,12 @@
-"""Filtering as values arrive."""
+"""Filtering as values arrive.
+
+A batch keeps its `FilterState` here. That of one series lives in the core, where `update` steps it
+without Python (_kernels/api/stream.pxi), and is fetched for whatever else is asked.
+"""
 
 import copyreg
 import os
 import sys
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Generic, overload
 
 import numpy as np
@@ -11,30 +14,18 @@ import numpy as np
 from .._engine import builds
 from .._engine.fields import FIELDS
 from .._engine.outputs import compute
-from .._engine.plan import BELIEF, KALMAN, SCALE, Arrays, make_plan
-from .._engine.run import run
+from .._engine.plan import Arrays, Plan, make_plan
+from .._engine.state import FilterState, filter_from
 from .._inputs.annotations import Flag, Flags, Floats, Labelled, Plain
-from .._inputs.checks import real_array, whole_number
-from .._inputs.data import Data, read_data
-from .._inputs.labels import Labels, unlabel
-from .._inputs.layout import Layout
-from .._inputs.names import are_row_numbers, as_names
+from .._inputs.checks import whole_number
+from .._inputs.names import Names
 from .._methods import AdaptiveNoise, Method, adapter_for, method_for, rule_for
-from .._model.base import BaseModel, ModelT, matched, require_model
-from .._model.lineup import (
-    at_rows,
-    at_steps,
-    in_sensor_order,
-    model_rows,
-    require_sorted,
-    season_of,
-)
-from .._model.model import Model
-from .._model.regressors import is_table
+from .._model.base import BaseModel, ModelT, require_model
+from .._model.lineup import require_sorted
 from .._model.system import COVARIANCE_INPUTS
 from .._results import Estimate, chosen_fields, make_estimate
-from . import checkpoint, inputs, overriding
-from .memory import Memory, clocked, order_of
+from . import checkpoint, overriding, reading
+from .labels import SeenLabels
 
 if TYPE_CHECKING:
     from .._core import StreamBase
@@ -104,51 +95,68 @@ class Stream(StreamBase, Generic[ModelT]):
         if system.series not in (None, series) or 0 in (series, system.steps):
             raise ValueError(f"series is {series}, but the model is {model!r}. Make them agree.")
         require_sorted(model._index, model._LABELLED)
-        rule, unflagged = rule_for(model, method, system.steps), np.zeros(series or 1, bool)
-        labels = Memory(bool(even_steps), model.series_names if system.series else None)
-        self._restore(
-            checkpoint.Contents(model, method, adapt, rule, series, 0, {}, unflagged, labels)
+        contents = checkpoint.Contents(
+            model=model,
+            method=method,
+            adapt=adapt,
+            rule=rule_for(model, method, system.steps),
+            series=series,
+            state=None,
+            outlier=np.zeros(series or 1, bool),
+            seen=SeenLabels(bool(even_steps), model.series_names if system.series else None),
         )
+        self._restore(contents)
 
     def _restore(self, saved: checkpoint.Contents) -> None:
-        self._model, self._method, self._adapt, rule, self._series = saved[:5]
-        system, state, self._memory = saved.model._system, saved.state, saved.labels
-        self._plan = make_plan(system, rule, adapter_for(saved.adapt, saved.method))
+        self._model, self._method, self._adapt = saved.model, saved.method, saved.adapt
+        self._series, self._seen = saved.series, saved.seen
+        system, state = saved.model._system, saved.state
+        self._plan = make_plan(system, saved.rule, adapter_for(saved.adapt, saved.method))
+        self._centred = self._plan.centring is not None
         self._most = min(system.steps or sys.maxsize, saved.method._most_steps() or sys.maxsize)
         self._correlated = self._plan.settings["correlated"]  # or some override's sensors were
         self._read_overrides_with(None)
-        if not state and saved.series is not None:
-            nothing = Data(np.empty((saved.series, 0, system.m)), True, False)
-            state = run(self._plan, nothing, self._plan.state_parts)
-        self._keep(state, saved.outlier, saved.steps)
+        if state is None and saved.series is not None:
+            state = FilterState.start(self._plan, saved.series)
+        self._keep(state, saved.outlier)
 
-    def _keep(self, state: Arrays, outlier: np.ndarray, steps: int) -> None:
-        """Make this the stream's state. That of one series goes to live in the core."""
+    def _keep(self, state: FilterState | None, outlier: np.ndarray) -> None:
+        """Make this the stream's state. For one series, None stands for the prior."""
         if self._series is None:
-            build, y = builds.one_lane(), np.zeros((1, 1, self._model.n_observed))
-            given = self._plan.inputs(build, y) | state | {"shares_cov": self._plan.shares_cov}
-            flag = {"outlier": np.zeros((1, 1, 1), bool)}
-            brief = self._plan.seconds(False) + self._plan.start_seconds(1) < _LONG_STEP
-            given["correlated"] = self._correlated
-            self._open(build["engine.stepping"], given, flag, self._most, brief)
+            self._open_core(state)
         else:
+            assert state is not None
             self._close()
             self._batch_state, self._batch_outlier = state, np.array(outlier)
-        self._steps, self._flagged = steps, outlier[0]
+        self._steps, self._flagged = 0 if state is None else state.steps[0], outlier[0]
 
-    def _state(self, names: Iterable[str] | None = None) -> Arrays:
-        """These parts, or all, each (B, 1, size). They are not to be written to."""
-        sizes = self._plan.state_parts
+    def _open_core(self, state: FilterState | None) -> None:
+        plan, build = self._plan, builds.one_lane()
+        inputs = plan.inputs(build, np.zeros((1, 1, plan.system.m)))
+        inputs |= {"shares_cov": plan.shares_cov, "correlated": self._correlated}
+        if state is not None:
+            inputs |= state.parts()
+        outputs = {"outlier": np.zeros((1, 1, 1), bool)}
+        brief = plan.seconds(False) + plan.start_seconds(1) < _LONG_STEP
+        self._open(build["engine.stepping"], inputs, outputs, self._most, brief)
+
+    def _state(self) -> FilterState:
         if self._series is not None:
-            return {name: self._batch_state[name] for name in names or sizes}
-        parts = {name: np.empty((1, 1, sizes[name])) for name in names or sizes}
+            return self._batch_state
+        parts = {name: np.empty((1, 1, size)) for name, size in self._plan.state_parts.items()}
         self._export(parts)
-        return parts
+        return FilterState.from_parts(parts, self._steps, self._plan.centring)
 
     def _contents(self) -> checkpoint.Contents:
         return checkpoint.Contents(
-            *(self._model, self._method, self._adapt, self._plan.rule, self._series),
-            *(self._steps, self._state(), np.atleast_1d(self.outlier), self._memory),
+            model=self._model,
+            method=self._method,
+            adapt=self._adapt,
+            rule=self._plan.rule,
+            series=self._series,
+            state=self._state(),
+            outlier=np.atleast_1d(self.outlier),
+            seen=self._seen,
         )
 
     @property
@@ -169,149 +177,90 @@ class Stream(StreamBase, Generic[ModelT]):
     @property
     def mean(self) -> Floats:
         """The latest filtered mean, of shape (n,) or (B, n). Before any step it is the prior's."""
-        mean, centring = self._state(["state.mean"])["state.mean"].copy(), self._plan.centring
-        if centring is not None:
-            centring.turn_back(mean, ("state",))
-        return self._one(mean[:, 0])
+        return self._read_mean() if self._series is None else self._batch_state.mean()
 
     @property
     def cov(self) -> Floats:
         """The covariance of `mean`, of shape (n, n) or (B, n, n)."""
-        n = self._model.n_states
-        still = Model(np.eye(n), np.eye(n)[0], 0, 1)  # A step of it reports the belief as it is.
-        plan = make_plan(still._system, KALMAN.centred(self._plan.centring))
-        plan = plan.resumed(self._state(BELIEF), 1)
-        nothing = Data(np.full((self._series or 1, 1, 1), np.nan), True, False)
-        cov = run(plan, nothing, ("cov",))["cov"]
-        if SCALE in self._plan.state_parts:
-            cov *= self._state([SCALE])[SCALE]
-        return self._one(cov.reshape(-1, n, n))
+        if self._series is not None:
+            return self._batch_state.cov()
+        return self._state().cov()[0] if self._centred else self._read_cov()
 
     @property
     def outlier(self) -> Flag:
         """Whether the latest value was flagged: a bool, or for a batch an array of shape (B,)."""
         return self._flagged if self._series is None else self._batch_outlier.copy()  # type: ignore[return-value]
 
-    def _one(self, array: np.ndarray) -> np.ndarray:
-        return array[0] if self._series is None else array
+    def _expected(self) -> reading.Expected:
+        return reading.Expected(
+            model=self._model,
+            series=self._series,
+            steps=self._steps,
+            most_steps=self._most,
+            adapts=self._adapt is not None,
+            by_row=self._seen.even_steps or self._method._most_steps() is not None,
+            seen=self._seen,
+        )
 
-    def _shaped(self, values: Any, name: str) -> Data:
-        data = read_data(values, self._model.n_observed, name)
-        B = len(data.values) if data.batch else None
-        if B != self._series and not (self._series is None and self._steps == 0 and B):
-            found, wanted = (
-                f"a batch of {b}" if b is not None else "one series" for b in (B, self._series)
-            )
-            raise ValueError(
-                f"{name} is {found}, but the stream is for {wanted}. A step is (m,) or (B, m), "
-                "and a chunk is (T, m) or (B, T, m)."
-            )
-        return data
+    def _plan_for(self, steps: reading.NextSteps, state: FilterState | None) -> Plan:
+        """The stream's own, unless those steps have a model of their own."""
+        model, method, plan = steps.model, self._method, self._plan
+        if model is self._model:
+            return plan
+        rule, count = plan.rule, steps.data.values.shape[1]
+        if count and steps.overrides.keys() & COVARIANCE_INPUTS:
+            alike = overriding.keeps_structure(self._model._system, model._system)
+            rule = method._overridden_rule(rule, model, alike, state, count)
+            rule = method._completed(rule, self._model).centred(plan.centring)
+        return make_plan(model._system, rule, plan.adapter)
 
-    def _chunk_model(
-        self, steps: int, overrides: dict[str, Any], rows: np.ndarray | None = None
-    ) -> BaseModel:
-        """For these `rows` of a per-step model, or else for its next ones."""
-        if rows is None and self._steps + steps > self._most:
-            raise ValueError(
-                f"The per-step model or bound has {self._most} steps, and these data would make "
-                f"{self._steps + steps}. Use a constant model and pass each step's matrices."
-            )
-        model = self._model
-        if rows is not None:
-            model = at_rows(model, rows)
-        elif model._system.steps is not None:
-            model = model._part(steps=slice(self._steps, self._steps + steps))
-        return overriding.applied(model, overrides, self._adapt is not None)
-
-    def _advance(
-        self,
-        data: Data,
-        model: BaseModel,
-        overrides: dict[str, Any],
-        fields: list[str],
-        threads: Any,
-        end: int | None = None,
-    ) -> Arrays:
-        """`end` is the number of steps after these, if it is not simply so many more."""
-        plan, (B, T, _), state = self._plan, data.values.shape, self._state()
-        parts = plan.state_parts
-        if model is not self._model:
-            rule = plan.rule
-            if T and overrides.keys() & COVARIANCE_INPUTS:
-                alike = overriding.keeps_structure(self._model._system, model._system)
-                rule = self._method._overridden_rule(rule, model, alike, state, self._steps, T)
-                rule = self._method._completed(rule, self._model).centred(plan.centring)
-            plan = make_plan(model._system, rule, plan.adapter)
-        wanted = {*fields, *parts, "outlier"}
-        found = run(plan.resumed(state, self._steps), data, wanted, threads=threads)
-        if data.batch and self._series is None:
+    def _advance(self, steps: reading.NextSteps, fields: list[str], threads: int | None) -> Arrays:
+        """Take these steps, and return these fields. Nothing changes unless that succeeds."""
+        B, T, _ = steps.data.values.shape
+        # The first steps start from their own model's prior, whose form depends on its overrides.
+        state = self._state() if self._steps else None
+        plan = self._plan_for(steps, state)
+        state, found = filter_from(state, plan, steps.data, {*fields, "outlier"}, threads=threads)
+        if steps.data.batch and self._series is None:
             unflagged = np.zeros(B, bool)
-            self._restore(self._contents()._replace(series=B, state={}, outlier=unflagged))
+            self._restore(self._contents()._replace(series=B, state=None, outlier=unflagged))
         if T:
-            state = {name: found[name] for name in parts}
-            self._keep(state, found["outlier"][:, -1, 0], self._steps + T if end is None else end)
+            if steps.end != self._steps + T:
+                state = state.at_step(steps.end)
+            self._keep(state, found["outlier"][:, -1, 0])
+        self._learn_columns(steps.columns)
+        self._seen = steps.seen
         return found
 
     def _update(self, y_t: Any, overrides: dict[str, Any]) -> np.ndarray:
-        values, m, memory = real_array("y_t", y_t), self._model.n_observed, self._memory
-        overrides, columns = overriding.with_dt(self._model, overrides, True), None
-        if "inputs" in overrides and not self._model._system.linear:
-            step = inputs.of_one_step(overrides["inputs"], self._model._columns, memory.series)
-            overrides, columns = overrides | {"inputs": step.values}, step.columns
-        if hasattr(y_t, "iloc") and values.shape == ((m,) if m > 1 else (self._series,)):
-            if memory.recent is not None and hasattr(y_t.name, "year"):  # a row of a dated frame
-                self.extend(y_t.to_frame().T, keep=(), **overrides)
-                self._learn_columns(columns)
-                return self.mean
-            kind, given = "sensors" if m > 1 else "series", as_names(y_t.index)
-            known = getattr(memory, kind)
-            if known is None and m > 1:
-                values, labels = in_sensor_order(self._model, values, Labels(sensors=list(given)))
-                given = as_names(labels.sensors)
-            order = order_of(known, given, "y_t")
-            values = values if order is None else values[order]
-            memory = memory._replace(**{kind: known or given})  # type: ignore[arg-type]
-        if m == 1 and values.shape == ((self._series,) if self._series else ()):
-            values = values[..., None]
-        if values.shape[-1:] != (m,) or values.ndim > 2:
-            raise ValueError(
-                f"y_t has shape {values.shape}, but one step is ({m},), or (series, {m}) for a "
-                "batch. For several steps use extend."
-            )
-        data = self._shaped(values[..., None, :], "y_t")
-        model = self._chunk_model(1, overrides)
-        data = self._checked(model, data)
+        """`update`, for whatever the core does not take by itself."""
+        expected = self._expected()
+        if reading.is_dated_row(expected, y_t):
+            overrides, columns = reading.step_overrides(expected, overrides)
+            self.extend(y_t.to_frame().T, keep=(), **overrides)
+            self._learn_columns(columns)
+            return self.mean
+        step = reading.read_step(expected, y_t, overrides)
         if overrides:
-            self._expect_overrides(model)
-        self._advance(data, model, overrides, [], None)
-        self._learn_columns(columns)
-        self._memory = memory
+            self._expect_overrides(step.model)
+        self._advance(step, [], None)
         return self.mean
 
     def _expect_overrides(self, model: BaseModel) -> None:
         """From the next step on, let the core read overrides like this one's by itself."""
         if self._series is not None or not self._method._overrides_in_core:
             return
-        if not model._system.linear or self._plan.centring is not None:
+        if not model._system.linear or self._centred:
             return
         self._correlated |= model._system.correlated
-        self._keep(self._state(), np.atleast_1d(self.outlier), self._steps)
+        self._open_core(self._state())
         adapts = self._adapt is not None
         self._read_overrides_with(overriding.reader(self._model, self._correlated, adapts))
 
-    def _learn_columns(self, columns: Any) -> None:
+    def _learn_columns(self, columns: Names | None) -> None:
         """Later inputs are matched to the names of the first that had any."""
         if columns is not None and self._model._columns is None and not self._model._system.linear:
             self._model = self._model._trusting(_columns=columns, _system=self._model._system)
-
-    def _checked(self, model: BaseModel, data: Data) -> Data:
-        if model._system.series not in (None, len(data.values)):
-            raise ValueError(
-                f"An override is for {model._system.series} series, but the data for "
-                f"{len(data.values)}."
-            )
-        return matched(model, data)._replace(batch=data.batch, flat=data.flat)
 
     @overload
     def extend(
@@ -357,68 +306,16 @@ class Stream(StreamBase, Generic[ModelT]):
             If the numbers overflow, or a function of a nonlinear model has no value.
         """
         names = chosen_fields(keep, (), self._adapt)
-        overrides = overriding.with_dt(self._model, overrides, False)
-        values, labels = unlabel(chunk, self._model.n_observed, "chunk")
-        data, memory, order = self._shaped(values, "chunk"), self._memory, None
-        layout, rows, end = Layout(), None, None
-        if labels.time is not None:
-            data, labels, memory, order = self._by_name(data, labels)
-        numbered = self._model._index is None or are_row_numbers(self._model._index)
-        if (
-            not numbered
-            and (found := model_rows(self._model, labels, "chunk", self._steps)) is not None
-        ):
-            rows = found if order is None or len(found) == 1 else found[order]
-        model, driven = self._chunk_model(data.values.shape[1], overrides, rows), None
-        if is_table(overrides.get("inputs")):
-            model, driven = inputs.from_table(model, labels, order, memory)
-        elif rows is not None and "inputs" not in overrides and self._model._index is not None:
-            last = self._model._index.rows([self._steps - 1]) if self._steps else None
-            driven = inputs.with_steps_between(self._model, rows, memory._replace(recent=last))
-            driven = driven and (driven[0]._with_fixed_prior().replace(**overrides), driven[1])
-        if labels.time is not None:
-            as_rows = memory.even_steps or self._method._most_steps() is not None
-            season = season_of(self._model, as_rows) and season_of(model, as_rows)
-            if overrides.keys() & model._motion() - {"transition_offset"}:
-                season = None
-            memory, layout = clocked(memory, labels, self._steps, season)
-            if order is not None and layout.steps is not None and len(layout.steps) > 1:
-                layout = layout._replace(steps=layout.steps[order])
-        self._checked(model, data)
-        if self._model._system.steps is not None:  # Its steps are the rows, not the gaps.
-            end = self._steps + data.values.shape[1] if rows is None else int(rows.max()) + 1
-        model, layout = driven or (at_steps(model, None, layout), layout)
-        stepped = self._checked(model, layout.spread(data))
-        data = stepped if layout.steps is None else data
+        steps, rows, layout, labels, order = reading.read_chunk(self._expected(), chunk, overrides)
 
         def fill(fields: list[str], _room: Arrays) -> Arrays:
-            found = self._advance(stepped, model, overrides, fields, threads, end)
-            return layout.gathered(found, FIELDS)
+            return layout.gathered(self._advance(steps, fields, threads), FIELDS)
 
-        result, y = compute(fill, FIELDS, model._system.sizes, names, {}, data), data.values
-        self._learn_columns(model._columns)
-        dated = memory.recent is not self._memory.recent
-        self._memory = memory._replace(steps=self._steps) if dated else memory
+        result, y = compute(fill, FIELDS, steps.model._system.sizes, names, {}, rows), rows.values
         if order is not None:
             back = np.argsort(order)
             result, y = {name: array[back] for name, array in result.items()}, y[back]
-        return make_estimate(result, model, labels, y)
-
-    def _by_name(
-        self, data: Data, labels: Labels
-    ) -> tuple[Data, Labels, Memory, np.ndarray | None]:
-        """The data in the stream's order, and which of the caller's series each then is."""
-        values, memory = data.values, self._memory
-        if memory.sensors is None:
-            values, labels = in_sensor_order(self._model, values, labels)
-        sensors = labels.sensor_names() if values.shape[2] > 1 else None
-        series = labels.series_names()
-        if (order := order_of(memory.sensors, sensors, "chunk")) is not None:
-            values, labels = values[..., order], labels.with_sensors(order)
-        if (order := order_of(memory.series, series, "chunk")) is not None:
-            values = values[order]
-        memory = memory._replace(series=memory.series or series, sensors=memory.sensors or sensors)
-        return data._replace(values=values), labels, memory, order
+        return make_estimate(result, steps.model, labels, y)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which `load` can carry on.

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.plan import Arrays, Plan
-from .._engine.run import run
-from .._inputs.data import Data
+from .._engine.state import FilterState
 
 _NOISE = ("current", "first", "counted", "waited", "unsettled", "last_signal", "beyond")
 _BANK_SIZE, _EM_WINDOW, _COUNTERS = 97, 250, 8
@@ -34,7 +33,8 @@ def _noise_parts(adapt: dict[str, Any], belief: dict[str, int]) -> list[tuple[st
     n, layout = belief["mean"], [("state.noise.", dict.fromkeys(_NOISE, 1), 1)]
     if adapt["estimator"] == "bank":
         layout.append(("state.noise.bank.", {"loglik": 1, **belief}, _BANK_SIZE))
-    if window := adapt["window"] or _EM_WINDOW * (adapt["estimator"] == "em"):
+    window = adapt["window"] or (_EM_WINDOW if adapt["estimator"] == "em" else 0)
+    if window:
         step = {"y": 1, "observation": n, "transition_offset": n}
         step |= {"transition": n * n, "transition_cov": n * n}
         layout.append(("state.noise.window.", step | belief, window))
@@ -64,8 +64,7 @@ def migrated(arrays: Arrays, header: dict[str, Any], n: int, m: int) -> Arrays:
 
 def completed(arrays: Arrays, plan: Plan, series: int, steps: int) -> Arrays:
     """With the parts that version 1 lacks as a new stream has them, but past its start."""
-    nothing = Data(np.empty((series, 0, plan.system.m)), True, False)
-    fresh = {name: part[:, 0] for name, part in run(plan, nothing, plan.state_parts).items()}
+    fresh = {name: part[:, 0] for name, part in FilterState.start(plan, series).parts().items()}
     if steps:
         fresh["state.escort_left"] = np.zeros((series, 1))
     return fresh | arrays

@@ -283,3 +283,21 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         SEASONAL.save(tmp_path / "model.json")
     assert os.listdir(tmp_path) == ["model.json"] and rk.Model.load(tmp_path / "model.json") == BASE
+
+
+@pytest.mark.parametrize("method", [rk.Kalman(), rk.Mixture(), rk.RLS()], ids=name_of)
+@pytest.mark.parametrize("series", [None, 3])
+@pytest.mark.parametrize("kind", ["diffuse", "wide", "centred"])
+def test_mean_and_cov_are_the_filters_at_every_step(kind, series, method):
+    model = {
+        "diffuse": SEASONAL,
+        "wide": SEASONAL.replace(initial_cov=1e9),
+        "centred": rk.structural(0.1, regressors=1.7e9 + 60 * np.arange(80.0)),
+    }[kind]
+    y = 3 * dirty(SEASONAL, 80, series, gaps=0.1)  # so that Mixture scales its variances
+    expected, stream = rk.filter(model, y, method), rk.Stream(model, method, series=series)
+    for t in range(80):
+        stream.update(y[..., t, :])
+        stream.mean[...] = stream.cov[..., 0] = 0  # They are copies.
+        close(stream.mean, expected.mean[..., t, :], 1e-7)
+        close(stream.cov, expected.cov[..., t, :, :], 1e-7)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._engine.plan import Arrays, Plan, Rule
 from ..._engine.run import run
+from ..._engine.state import FilterState
 from ..._engine.verdicts import Verdicts
 from ..._inputs.checks import one_of, whole_number
 from ..._inputs.data import Data
@@ -98,7 +99,7 @@ class Mixture(Method):
         return replace(made, arrays=made.arrays | {"surprises": record})
 
     def _overridden_rule(
-        self, made: Rule, model: BaseModel, alike: bool, state: Arrays, origin: int, steps: int
+        self, made: Rule, model: BaseModel, alike: bool, state: FilterState | None, steps: int
     ) -> Rule:
         if alike:
             return made

@@ -17,7 +17,7 @@ _RECENT = 2000  # times, from which the calendar is found again with each chunk
 _EVIDENCE = 2  # single steps, before a longer one is taken for a gap
 
 
-class Memory(NamedTuple):
+class SeenLabels(NamedTuple):
     even_steps: bool = False
     series: Names | None = None
     sensors: Names | None = None
@@ -38,18 +38,18 @@ def order_of(known: Names | None, given: Names | None, name: str) -> np.ndarray 
 
 
 def clocked(
-    memory: Memory, labels: Labels, taken: int, season: Season | None
-) -> tuple[Memory, Layout]:
+    seen: SeenLabels, labels: Labels, taken: int, season: Season | None
+) -> tuple[SeenLabels, Layout]:
     """The chunk's steps after the `taken` so far. All series keep to one clock."""
     times = times_of(labels.time)
     if times is None or times.wall.dtype.kind == "f":
-        return memory, Layout()
+        return seen, Layout()
     place = np.arange(len(times.wall))
     if len(labels.counts) > 1:
         times, place = times.distinct()
         if (np.diff(place)[np.diff(labels.groups()) == 0] == 0).any():
             raise ValueError("chunk has two rows for the same series and time. Keep one.")
-    recent = memory.recent
+    recent = seen.recent
     if recent is not None and recent.wall.dtype.kind != times.wall.dtype.kind:
         recent = None
     joined = times if recent is None else recent.then(times)
@@ -68,24 +68,24 @@ def clocked(
         steps = placed.steps[-count:] - placed.steps[-count]
         if recent is not None:  # Steps that came without a time have filled part of the gap.
             skipped = placed.steps[-count] - placed.steps[-count - 1] - 1
-            steps += max(skipped - (taken - memory.steps), 0)
-    memory = memory._replace(recent=joined.rows(np.arange(len(instants))[-_RECENT:]))
+            steps += max(skipped - (taken - seen.steps), 0)
+    seen = seen._replace(recent=joined.rows(np.arange(len(instants))[-_RECENT:]))
     if steps[-1] < labels.counts.min():
-        return memory, Layout()
-    return memory, Layout(by_row(steps[place], labels), int(steps[-1]) + 1)
+        return seen, Layout()
+    return seen, Layout(by_row(steps[place], labels), int(steps[-1]) + 1)
 
 
-def packed(memory: Memory) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def packed(seen: SeenLabels) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """For a checkpoint: part of its header, and arrays."""
-    header = memory._asdict()
+    header = seen._asdict()
     wall, offset = header.pop("recent") or (None, None)
     arrays = {"recent.times": wall, "recent.offsets": offset}
     return header, {name: array for name, array in arrays.items() if array is not None}
 
 
-def unpacked(header: Any, arrays: dict[str, np.ndarray], series: int, sensors: int) -> Memory:
+def unpacked(header: Any, arrays: dict[str, np.ndarray], series: int, sensors: int) -> SeenLabels:
     if header is None:
-        return Memory()
+        return SeenLabels()
     recent, (wall, offset) = None, (arrays.get(f"recent.{k}") for k in ("times", "offsets"))
     if wall is not None:
         zoned = offset is not None and (wall.dtype.kind, offset.dtype.kind, offset.shape) == (
@@ -108,4 +108,6 @@ def unpacked(header: Any, arrays: dict[str, np.ndarray], series: int, sensors: i
         own is not None and len(own) != n for own, n in zip(labels, (series, sensors), strict=True)
     ):
         raise ValueError("its names do not fit its numbers of series and sensors")
-    return Memory(bool(header["even_steps"]), labels[0], labels[1], recent, int(header["steps"]))
+    return SeenLabels(
+        bool(header["even_steps"]), labels[0], labels[1], recent, int(header["steps"])
+    )
