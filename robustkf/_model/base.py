@@ -12,6 +12,8 @@ from .._inputs.names import Names
 from .._inputs.times import Times
 from . import file
 from .arguments import COVARIANCES, SURPRISES
+from .blocks import Kinematic
+from .description import Description
 from .start import StationaryStart
 from .system import System
 
@@ -37,7 +39,7 @@ class BaseModel:
     _index: Times | None = None
     _columns: Names | None = None
     _stationary: StationaryStart | None = None  # what the prior was computed from, if anything
-    _dt: float | None = None  # of `kinematic`, while the transition is still its own
+    _description: Description | None = None  # a builder's, while the transition has its form
 
     @property
     def n_states(self) -> int:
@@ -48,6 +50,14 @@ class BaseModel:
     def n_observed(self) -> int:
         """The number m of observed values a step."""
         return self._system.m
+
+    @property
+    def _dt(self) -> float | None:
+        """The length of a kinematic model's steps, if it is positive and they all move alike."""
+        motion = self._description and self._description.find(Kinematic)
+        if not motion or motion.dt.size != 1 or any(map(self._is_per_step, self._motion())):
+            return None
+        return motion.dt.item() or None
 
     def replace(self, **changes: Any) -> Self:
         """Make a model like this one, with some of its parameters changed.
@@ -170,12 +180,16 @@ class BaseModel:
         model = object.__new__(type(self))
         model.__dict__.update(self.__dict__)
         model.__dict__.pop("_system", None)
+        if "transition" in changes:
+            model.__dict__.pop("_description", None)
         model.__dict__.update(changes)
         return model
 
     def _part(self, series: Any = slice(None), steps: Any = slice(None)) -> Self:
         """The model of some series and steps. An integer for `series` drops that axis."""
         changes: dict[str, Any] = {"series_names": None, "_index": None}
+        if self._description is not None and self._description.is_constant:
+            changes["_description"] = self._description
         for name, axes in (self._STEP_ARRAYS | self._SERIES_ARRAYS | {"surprises": 1}).items():
             array, stepwise = self.__dict__[name], name in self._STEP_ARRAYS
             if not isinstance(array, np.ndarray):
@@ -192,7 +206,7 @@ class BaseModel:
 
     @cached_property
     def _system(self) -> System:
-        return System(self._arguments())
+        return System(self._arguments(), self._description)
 
     def __setattr__(self, name: str, value: Any) -> None:
         kind = type(self).__name__

@@ -1,46 +1,83 @@
 """Common models from a few numbers. Noise arguments are variances."""
 
-import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .._inputs.checks import real_number, whole_number
 from .arguments import LARGEST_SIZE, finite_array
-from .kinematic import MOST_ORDER, require_room, step_lengths
+from .blocks import MOST_ORDER, Arma, Block, Kinematic, Level, Regression, Slope
+from .description import Description
+from .kinematic import require_room
 from .model import Model
-from .regressors import COEFFICIENT, read_regressors
-from .seasons import Part, block_diagonal, seasons
-from .start import StationaryStart
+from .regressors import Regressors, read_regressors
+from .seasons import seasons
+from .start import diffuse_states
+
+Part = tuple[Block, Iterable[Any]]  # a block, and the values of its parameters in their order
 
 
-def _variance(name: str, value: Any) -> float:
-    return 0.0 if value is None else real_number(name, value, 0, math.inf, "[)")
+def _or_zero(variance: Any) -> Any:
+    return 0.0 if variance is None else variance
 
 
-def _variances(name: str, value: Any, count: int) -> np.ndarray:
-    array = finite_array(name, 0 if value is None else value)
+def _variances(name: str, value: Any, count: int) -> list[float]:
+    array = finite_array(name, _or_zero(value))
     if array.shape not in ((), (count,)) or (array < 0).any():
         raise ValueError(f"{name} must be a variance of 0 or more, or {count} of them: {value!r}.")
-    return np.broadcast_to(array, count)
+    return array.tolist() if array.ndim else [array.item()] * count
 
 
-def _started(model: Model, stationary: list[tuple[int, ...]]) -> Model:
-    """With these groups of states in their stationary distribution, if they have one."""
-    if not stationary:
-        return model
-    return model._trusting(**StationaryStart(tuple(stationary), True, False).prior(vars(model)))
+def _coefficients(name: str, value: Any) -> list[float]:
+    array = np.atleast_1d(finite_array(name, () if value is None else value))
+    if array.ndim != 1 or len(array) >= LARGEST_SIZE:
+        raise ValueError(f"{name} must be a short list, but has shape {array.shape}.")
+    return array.tolist()
 
 
-def _autoregression(ar: Any, variance: Any) -> Part:
-    part = arma(ar, variance=_variance("ar_variance", variance))
-    if isinstance(part.initial_cov, str) or not np.size(ar):
-        raise ValueError(
-            f"ar must be the coefficients of a stationary process, such as 0.8, but is {ar!r}. "
-            "Leave what wanders to the level."
-        )
-    names = ["ar", *(f"ar_lag{i}" for i in range(1, part.n_states))]
-    return part.transition, part.transition_cov, names, part.observation[0]
+def _built(parts: list[Part], noises: list[Any], regressors: Regressors | None = None) -> Model:
+    """The model of these blocks, whose sensors have these variances."""
+    description = Description(tuple(block for block, _ in parts))
+    given = [*(value for _, own in parts for value in own), *noises]
+    values = {
+        parameter.name: parameter.checked(value)
+        for parameter, value in zip(description.parameters(), given, strict=True)
+    }
+    arrays = description.arrays(values)
+    model = Model(
+        arrays["transition"],
+        description.observation(None if regressors is None else regressors.values),
+        arrays["transition_cov"],
+        arrays["observation_cov"],
+        initial_time=1,
+        state_names=description.state_names(),
+        tied=description.tied(),
+        series_names=None if regressors is None else regressors.series,
+    )
+    known: dict[str, Any] = {"_description": description}
+    if (start := description.start()) is not None:
+        known |= start.prior(vars(model))
+    if regressors is not None:
+        known |= {"_index": regressors.keys, "_columns": regressors.columns}
+    return model._trusting(**known)
+
+
+def _slope(variance: Any, damping: float) -> Part:
+    if damping == 1:
+        return Slope(damped=False, stationary=False), [variance]
+    # Without noise a stationary slope would be 0 throughout, so that one starts diffuse.
+    has_noise = real_number("slope", variance, 0, np.inf, "[)") > 0
+    return Slope(damped=True, stationary=has_noise), [variance, damping]
+
+
+def _regression(table: Any, regressors: Regressors, variances: Any) -> Part:
+    """`regressors` were read from `table`. A data frame's columns name them."""
+    k = whole_number("The number of regressors", regressors.values.shape[-1], 1, LARGEST_SIZE)
+    names: Iterable[Any] = range(k)
+    if regressors.columns is not None and hasattr(table, "columns"):
+        names = table.columns if len(table.columns) == k else regressors.columns
+    return Regression(tuple(f"{name}" for name in names)), _variances("coefficients", variances, k)
 
 
 def structural(
@@ -130,7 +167,8 @@ def structural(
     """
     if slope is not None and level is None:
         raise ValueError("slope needs a level to act on. Pass level=0.0 for a smooth trend.")
-    if real_number("damping", damping, 0, 1, "(]") < 1 and slope is None:
+    damping = real_number("damping", damping, 0, 1, "(]")
+    if damping < 1 and slope is None:
         raise ValueError(f"damping is {damping}, but there is no slope to fade. Give slope too.")
     if (seasonal is None) != (period is None) or (harmonics is not None and period is None):
         raise ValueError(
@@ -138,50 +176,31 @@ def structural(
             "variance (0.0 for a fixed pattern) and its length."
         )
     parts: list[Part] = []
-    stationary: list[tuple[int, ...]] = []
-    tied, series = [], None
     if level is not None:
-        size = 1 + (slope is not None)
-        Q = np.diag([_variance("level", level), _variance("slope", slope)][:size])
-        F = np.array([[1, 1], [0, damping]])[:size, :size]
-        parts.append((F, Q, ["level", "slope"][:size], np.eye(size)[0]))
-        # Without noise a stationary slope would be 0 throughout, so that one starts diffuse.
-        if damping < 1 and slope:
-            stationary.append((1,))
-    for season in seasons(period, seasonal, harmonics) if seasonal is not None else ():
-        first = sum(len(part[0]) for part in parts)
-        tied.append(range(first, first + len(season[0])))
-        parts.append(season)
+        parts.append((Level(), [level]))
+    if slope is not None:
+        parts.append(_slope(slope, damping))
+    if seasonal is not None:
+        parts += [(block, [size]) for block, size in seasons(period, seasonal, harmonics)]
     if ar is not None:
-        first = sum(len(part[0]) for part in parts)
-        parts.append(_autoregression(ar, ar_variance))
-        stationary.append(tuple(range(first, first + len(parts[-1][0]))))
-    if regressors is not None:
-        X, index, columns, series = read_regressors(regressors)
-        k = whole_number("The number of regressors", X.shape[-1], 1, LARGEST_SIZE)
-        framed = columns is not None and hasattr(regressors, "columns")
-        words = (
-            (regressors.columns if len(regressors.columns) == k else columns) if framed else None
-        )
-        names = [f"{COEFFICIENT}{name}" for name in (range(k) if words is None else words)]
-        parts.append((np.eye(k), np.diag(_variances("coefficients", coefficients, k)), names, X))
+        lags = _coefficients("ar", ar)
+        parts.append((Arma("ar", len(lags), 0), [*lags, _or_zero(ar_variance)]))
+    known = None if regressors is None else read_regressors(regressors)
+    if known is not None:
+        parts.append(_regression(regressors, known, coefficients))
     if not parts:
         raise ValueError("The model has no state. Give level, seasonal, ar or regressors.")
-    Fs, Qs, lists, rows = zip(*parts, strict=True)
-    leading = rows[-1].shape[:-1]
-    H = np.concatenate([np.broadcast_to(r, (*leading, r.shape[-1])) for r in rows], -1)
-    model = Model(
-        block_diagonal(list(Fs)),
-        H[..., None, :],
-        block_diagonal(list(Qs)),
-        _variance("noise", noise),
-        initial_time=1,
-        state_names=[name for names in lists for name in names],
-        tied=tied,
-        series_names=series,
-    )
-    model = _started(model, stationary)
-    return model if regressors is None else model._trusting(_index=index, _columns=columns)
+    model = _built(parts, [_or_zero(noise)], known)
+    if ar is not None and not (lags and _starts_stationary(model, "ar")):
+        raise ValueError(
+            f"ar must be the coefficients of a stationary process, such as 0.8, but is {ar!r}. "
+            "Leave what wanders to the level."
+        )
+    return model
+
+
+def _starts_stationary(model: Model, state: str) -> bool:
+    return not diffuse_states(model.initial_cov, model.n_states)[model.state_names.index(state)]
 
 
 def kinematic(
@@ -227,26 +246,11 @@ def kinematic(
     >>> print(rk.filter(model, 3 * times).mean[-1].round(1))
     [12.  3.]
     """
-    size = whole_number("order", order, 0, MOST_ORDER) + 1
-    dims = whole_number("dims", dims, 1, LARGEST_SIZE // size)
-    require_room(dt, size * dims)
-    lengths = step_lengths(dt)
-    steps = lengths[..., None, None]
-    i, j = np.indices((size, size))
-    factorial = np.array([math.factorial(k) for k in range(size)], float)
-    F = np.triu(steps ** np.abs(j - i) / factorial[np.abs(j - i)])
-    power = 2 * order + 1 - i - j
-    Q = steps**power / (power * factorial[order - i] * factorial[order - j])
-    words = ["position", "velocity", "acceleration", *(f"derivative{k}" for k in range(3, size))]
-    model = Model(
-        np.kron(F, np.eye(dims)),
-        np.eye(dims, dims * size),
-        np.kron(Q, np.diag(_variances("process", process, dims))),
-        np.diag(_variances("noise", noise, dims)),
-        initial_time=1,
-        state_names=[w + f"_{d}" * (dims > 1) for w in words[:size] for d in range(dims)],
-    )
-    return model._trusting(_dt=lengths.item()) if lengths.size == 1 and lengths.all() else model
+    order = whole_number("order", order, 0, MOST_ORDER)
+    dims = whole_number("dims", dims, 1, LARGEST_SIZE // (order + 1))
+    require_room(dt, (order + 1) * dims)
+    motion = Kinematic(dims, order, dt), _variances("process", process, dims)
+    return _built([motion], _variances("noise", noise, dims))
 
 
 def arma(ar: Any = (), ma: Any = (), variance: float = 1.0, noise: float | None = 0.0) -> Model:
@@ -282,22 +286,6 @@ def arma(ar: Any = (), ma: Any = (), variance: float = 1.0, noise: float | None 
     >>> print(rk.forecast(model, [1.0, 2.0], 3, rk.Kalman()).mean[:, 0].round(2))
     [1.   0.5  0.25]
     """
-    terms = {"ar": ar, "ma": ma}
-    for name, value in terms.items():
-        terms[name] = np.atleast_1d(finite_array(name, () if value is None else value))
-        if terms[name].ndim != 1 or len(terms[name]) >= LARGEST_SIZE:
-            raise ValueError(f"{name} must be a short list, but has shape {terms[name].shape}.")
-    ar, ma = terms.values()
-    n = max(len(ar), len(ma) + 1)
-    F, shock = np.eye(n, k=1), np.zeros(n)
-    F[: len(ar), 0], shock[: len(ma) + 1] = ar, [1, *ma]
-    Q = _variance("variance", variance) * np.outer(shock, shock)
-    model = Model(
-        F,
-        np.eye(n)[0],
-        Q,
-        _variance("noise", noise),
-        initial_time=1,
-        state_names=["arma", *(f"arma_lag{i}" for i in range(1, n))],
-    )
-    return _started(model, [tuple(range(n))])
+    ar, ma = _coefficients("ar", ar), _coefficients("ma", ma)
+    process = Arma("arma", len(ar), len(ma)), [*ar, *ma, _or_zero(variance)]
+    return _built([process], [_or_zero(noise)])

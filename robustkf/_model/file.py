@@ -16,20 +16,21 @@ T = TypeVar("T")
 class Format(NamedTuple):
     name: str
     kind: str  # the class that reads it
-    keys: tuple[list[str], ...]  # those that each version added
+    keys: tuple[list[str], ...]  # those of each version
     gappy: str  # the array that may hold NaN, which JSON lacks
 
 
 _PRIOR = "initial_mean initial_cov initial_time state_names"
 _HINTS = "tied surprises series_names sensor_names"
 _LAW = "transition observation transition_cov observation_cov"
+_FIRST = f"{_LAW} transition_offset observation_offset {_PRIOR}"
 LINEAR = Format(
     "robustkf.model",
     "Model",
     (
-        f"{_LAW} transition_offset observation_offset {_PRIOR}".split(),
-        [*_HINTS.split(), "regressors", "dt"],
-        ["stationary"],
+        _FIRST.split(),
+        f"{_FIRST} {_HINTS} regressors dt".split(),
+        f"{_FIRST} {_HINTS} regressors stationary blocks".split(),
     ),
     "observation",
 )
@@ -41,8 +42,15 @@ NONLINEAR = Format(
 )
 
 
+def _with_lists(entries: dict[str, Any]) -> dict[str, Any]:
+    return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in entries.items()}
+
+
 def to_document(format: Format, state: dict[str, Any]) -> dict[str, Any]:
-    plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in state.items()}
+    """JSON has neither NaN nor infinity, so those become null and "inf"."""
+    plain = _with_lists(state)
+    if state.get("blocks"):
+        plain["blocks"] = [_with_lists(block) for block in state["blocks"]]
     if (gaps := np.isnan(state[format.gappy])).any():
         plain[format.gappy] = np.where(gaps, np.array(None), state[format.gappy]).tolist()
     if isinstance(cov := state["initial_cov"], np.ndarray) and np.isinf(cov).any():
@@ -64,7 +72,7 @@ def from_document(format: Format, document: Any) -> dict[str, Any]:
     if isinstance(document["initial_cov"], list):
         cov = np.array(document["initial_cov"], object)
         document["initial_cov"] = np.where(cov == "inf", np.inf, cov).tolist()
-    return {key: document[key] for keys in format.keys[: document["version"]] for key in keys}
+    return {key: document[key] for key in format.keys[document["version"] - 1]}
 
 
 def as_text(document: dict[str, Any]) -> str:

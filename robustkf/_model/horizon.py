@@ -13,9 +13,10 @@ from .._inputs.layout import Layout, by_row
 from .._inputs.regularity import find_calendar, may_be_holidays
 from .._inputs.times import Times, index_like, times_of
 from .base import BaseModel
+from .blocks import COEFFICIENT, Regression
 from .driving import through_inputs
 from .lineup import Lineup, at_rows, at_steps, require_sorted
-from .regressors import COEFFICIENT, Regressors, in_order, is_table, read_regressors
+from .regressors import Regressors, in_order, is_table, read_regressors
 
 _ARGUMENT = {"regressors": "regressors=", "inputs": "future={'inputs': ...}"}
 _LABELLED = {"observation", "inputs"}  # the arrays that hold them
@@ -94,11 +95,20 @@ def _at(X: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
     return X[np.arange(len(X))[:, None], rows]
 
 
+def _coefficients(model: BaseModel) -> list[str]:
+    """The names of the regressors' states, which are the last. Without a description, as in a
+    model that was written as matrices, they are told by how their names begin."""
+    regression = model._description and model._description.find(Regression)
+    if not regression:
+        return [name for name in model.state_names or () if name.startswith(COEFFICIENT)]
+    return list(model.state_names or regression.state_names())[-regression.n_states :]
+
+
 def _observation(
     model: BaseModel, given: Regressors, rows: np.ndarray | None, past: Lineup, steps: int
 ) -> np.ndarray:
     """The future observation matrices of a structural model."""
-    states = [name for name in model.state_names or () if name.startswith(COEFFICIENT)]
+    states = _coefficients(model)
     if not states or not model._system.linear:
         advice = f" Pass {_ARGUMENT['inputs']}." * (not model._system.linear)
         raise ValueError(f"regressors is given, but the model was built without any.{advice}")

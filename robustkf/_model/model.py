@@ -9,7 +9,7 @@ from .._inputs.annotations import Floats
 from . import file
 from .arguments import SERIES_ARRAYS, STEP_ARRAYS, checked, ties_by_name
 from .base import HINTS, BaseModel, require_model
-from .kinematic import moves_alike, stored_dt
+from .description import Description
 from .regressors import labels_document, labels_from
 from .start import MOTION, NO_MEAN, StationaryStart, diffuse_states, finite_part
 
@@ -157,8 +157,11 @@ class Model(BaseModel):
         model = self._with_start(changes)
         if "observation" not in changes:
             model.__dict__.update(_index=self._index, _columns=self._columns)
-        if np.array_equal(model.transition, self.transition) and moves_alike(model):
-            model.__dict__["_dt"] = self._dt
+        description = self._description
+        if description is not None and (
+            "transition" not in changes or description.has_transition(model.transition)
+        ):
+            model.__dict__["_description"] = description
         return model
 
     def _with_start(self, changes: dict[str, Any]) -> "Model":
@@ -206,19 +209,23 @@ class Model(BaseModel):
         return self._trusting(**changes, _stationary=None)
 
     def __getstate__(self) -> dict[str, Any]:
-        labels = labels_document(self._index, self._columns)
-        stationary = self._stationary and self._stationary._asdict()
-        return self._arguments() | {"regressors": labels, "dt": self._dt, "stationary": stationary}
+        return self._arguments() | {
+            "regressors": labels_document(self._index, self._columns),
+            "stationary": self._stationary and self._stationary._asdict(),
+            "blocks": self._description and self._description.document(),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict.fromkeys(HINTS) | {"tied": ties_by_name(state["state_names"])} | state
         labels, dt = state.pop("regressors", None), state.pop("dt", None)
-        stationary = state.pop("stationary", None)
+        stationary, blocks = state.pop("stationary", None), state.pop("blocks", None)
         self.__dict__.update(checked(state))
         if stationary is not None:
             self.__dict__["_stationary"] = StationaryStart.from_document(stationary, self.n_states)
-        if dt is not None:
-            self.__dict__["_dt"] = stored_dt(self, dt)
+        if blocks is not None:
+            self.__dict__["_description"] = Description.from_document(blocks, self.transition)
+        elif dt is not None:
+            self.__dict__["_description"] = Description.from_dt(dt, self.transition)
         shape = self.observation.shape
         self.__dict__.update(labels_from(labels, shape[-3] if len(shape) > 2 else 1))
 

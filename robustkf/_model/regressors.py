@@ -11,8 +11,6 @@ from .._inputs.names import Names, as_names, keys_of
 from .._inputs.times import Times
 from .arguments import finite_array
 
-COEFFICIENT = "coefficient_"  # how the name of a regressor's state begins
-
 
 class Regressors(NamedTuple):
     values: np.ndarray  # (T, k) or (B, T, k)

@@ -1,4 +1,4 @@
-"""The seasonal parts of a structural model."""
+"""From the arguments of `structural` to the blocks of its seasons."""
 
 import math
 from typing import Any
@@ -7,45 +7,19 @@ import numpy as np
 
 from .._inputs.checks import real_number, several, whole_number
 from .arguments import LARGEST_SIZE
+from .blocks import Season
 
-Part = tuple[np.ndarray, np.ndarray, list[str], np.ndarray]  # F, Q, the states' names, and H
-
-
-def block_diagonal(blocks: list[np.ndarray]) -> np.ndarray:
-    ends = np.cumsum([len(block) for block in blocks])
-    M = np.zeros((ends[-1], ends[-1]))
-    for block, end in zip(blocks, ends, strict=True):
-        M[end - len(block) : end, end - len(block) : end] = block
-    return M
+_SAME_FREQUENCY = 1e-9  # the relative difference below which two waves are one
 
 
-def _dummies(period: int) -> tuple[np.ndarray, np.ndarray]:
-    """F, and Q for a unit variance."""
-    F = np.eye(period - 1, k=-1)
-    F[0] = -1
-    return F, np.diag(np.eye(period - 1)[0])
-
-
-def _waves(frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Likewise, from rising frequencies in cycles a step. State 0 is the sum of the waves."""
-    angles = 2 * np.pi * frequencies
-    turns = [np.array([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]]) for a in angles]
-    if frequencies[-1] == 0.5:
-        turns[-1] = -np.eye(1)
-    F = block_diagonal(turns)
-    total, back = np.eye(len(F)), np.eye(len(F))
-    total[0, 2::2], back[0, 2::2] = 1, -1
-    return total @ F @ back, total @ total.T
-
-
-def _frequencies(period: float, harmonics: Any) -> np.ndarray:
-    if harmonics is None and not period.is_integer():
+def _wave_count(period: float, harmonics: Any) -> int:
+    if harmonics is not None:
+        return whole_number("harmonics", harmonics, 1, min(int(period // 2), LARGEST_SIZE // 2))
+    if not period.is_integer():
         raise ValueError(f"period is {period}, which is not whole. Give harmonics too.")
-    if harmonics is None and period > LARGEST_SIZE + 1:
+    if period > LARGEST_SIZE + 1:
         raise ValueError(f"period {period:g} needs too many states. Give a few harmonics.")
-    most = min(int(period // 2), LARGEST_SIZE // 2)
-    count = int(period // 2) if harmonics is None else whole_number("harmonics", harmonics, 1, most)
-    return np.arange(1, count + 1) / period
+    return int(period // 2)
 
 
 def _one_each(name: str, value: Any, count: int) -> tuple[Any, ...]:
@@ -57,22 +31,38 @@ def _one_each(name: str, value: Any, count: int) -> tuple[Any, ...]:
     return items * (count // len(items))
 
 
-def seasons(period: Any, variance: Any, harmonics: Any) -> list[Part]:
-    """One part for each period, in the order given. A part's first state is the season."""
+def _among(frequencies: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Which of them are in `taken`, which is sorted."""
+    low, high = (frequencies * (1 + sign * _SAME_FREQUENCY) for sign in (-1, 1))
+    return np.searchsorted(taken, low, "left") < np.searchsorted(taken, high, "right")
+
+
+def seasons(period: Any, variance: Any, harmonics: Any) -> list[tuple[Season, float]]:
+    """A block and its variance for each period, in the order given."""
     periods = [real_number("period", p, 2, math.inf, "[)") for p in several(period)]
+    not_different = f"period must be a number, or several different ones, but is {period!r}."
     if not periods or len(set(periods)) < len(periods):
-        raise ValueError(f"period must be a number, or several different ones, but is {period!r}.")
-    variances = _one_each("seasonal", variance, len(periods))
-    counts = _one_each("harmonics", harmonics, len(periods))
-    frequencies = [_frequencies(*pair) for pair in zip(periods, counts, strict=True)]
-    parts = []
-    for length, size, count, own in zip(periods, variances, counts, frequencies, strict=True):
-        # No data could tell two copies of a wave apart.
-        shorter = [f for p, f in zip(periods, frequencies, strict=True) if p < length]
-        new = ~np.isclose(own[:, None], np.concatenate([[], *shorter]), 1e-9, 0).any(1)
-        F, Q = _dummies(int(length)) if count is None and new.all() else _waves(own[new])
-        name = "season" if len(periods) == 1 else f"season_{length:.10g}"
-        names = [name, *(f"{name}_lag{i}" for i in range(1, len(F)))]
-        size = real_number("seasonal", size, 0, math.inf, "[)")
-        parts.append((F, size * Q, names, np.eye(len(F))[0]))
-    return parts
+        raise ValueError(not_different)
+    variances = [
+        real_number("seasonal", value, 0, math.inf, "[)")
+        for value in _one_each("seasonal", variance, len(periods))
+    ]
+    counts = dict(zip(periods, _one_each("harmonics", harmonics, len(periods)), strict=True))
+
+    # No data could tell two copies of a wave apart, so it goes to the shortest season that has it.
+    blocks, taken, states = {}, np.empty(0), 0
+    for length in sorted(periods):
+        waves = np.arange(1, _wave_count(length, counts[length]) + 1)
+        new = waves[~_among(waves / length, taken)]
+        if not len(new):
+            raise ValueError(not_different)
+        has_dummies = counts[length] is None and len(new) == len(waves)
+        suffix = "" if len(periods) == 1 else f"_{length:.10g}"
+        blocks[length] = Season(length, None if has_dummies else tuple(new.tolist()), suffix)
+        taken, states = np.union1d(taken, new / length), states + blocks[length].n_states
+        if states > LARGEST_SIZE:
+            raise ValueError(
+                f"The periods up to {length:g} need {states:,} states together, but a model may "
+                f"have {LARGEST_SIZE:,}. Give a few harmonics."
+            )
+    return [(blocks[length], size) for length, size in zip(periods, variances, strict=True)]

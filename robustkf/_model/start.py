@@ -107,6 +107,8 @@ class StationaryStart(NamedTuple):
         margin = _MARGIN_IF_REQUIRED if self.required else _MARGIN_OF_BUILDERS
         driven_by_others = np.delete(rows, own, -1).any((1, 2, 3))
         stable = ((largest_root(F) < 1 - margin) & ~driven_by_others)[:, None, None]
+        if not stable.any():
+            return Moments(None, np.full(F.shape, np.nan))
         F = np.where(stable, F, 0)
         cov = stationary_cov(F, Q)
         cov = np.where(stable & np.isfinite(cov).all((1, 2), keepdims=True), cov, np.nan)

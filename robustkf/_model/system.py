@@ -9,12 +9,15 @@ import numpy as np
 
 from .._inputs.lazy import cached_property
 from .arguments import SERIES_ARRAYS, STEP_ARRAYS, by_step, leading_axes
+from .blocks import Arma, Season
 from .centring import Centring, find_centring
 from .conditioning import stand_in
+from .description import Description
 from .start import diffuse_states, finite_part
 
 COVARIANCE_INPUTS = ("transition", "observation", "transition_cov", "observation_cov")
 COVARIANCE_ARRAYS = (*COVARIANCE_INPUTS, "prior.wide", "prior.cov", "prior.factor")
+_MOST_KINDS = 64  # of transition in a batch, whose eigenvalues are searched for a season
 FINITE_FACTOR, INFINITE_FACTOR = 1.0, 2.0  # what a belief's `wide` says of its factor, besides 0
 
 
@@ -64,7 +67,8 @@ class System:
     settings: Mapping[str, Any] = MappingProxyType({})  # for the core
     core_names: Mapping[str, str] = MappingProxyType({})  # of the model's arrays, where they differ
 
-    def __init__(self, model: dict[str, Any]) -> None:
+    def __init__(self, model: dict[str, Any], description: Description | None = None) -> None:
+        self.description = description
         self.m, self.n = m, n = model["observation"].shape[-2:]
         self.sizes = n, m
         self.series, self.steps = leading_axes(model, STEP_ARRAYS, SERIES_ARRAYS)
@@ -174,8 +178,18 @@ class System:
 
     @cached_property
     def season(self) -> float:
-        kinds = np.unique(self.arrays["transition"][:, 0], axis=0)
-        return longest_cycle(kinds[:: 1 + len(kinds) // 64].reshape(-1, self.n, self.n))
+        """The longest period among the cycles that do not die away, or 0."""
+        if self.description is None:
+            return self._longest_cycle(slice(None))
+        periods = [round(block.period, 4) for block, _ in self.description.places(Season)]
+        # An ARMA process has such a cycle if it is seasonally integrated.
+        periods += [self._longest_cycle(states) for _, states in self.description.places(Arma)]
+        return max(periods, default=0.0)
+
+    def _longest_cycle(self, states: slice) -> float:
+        F = self.arrays["transition"][:, 0].reshape(-1, self.n, self.n)[:, states, states]
+        kinds = np.unique(F, axis=0)
+        return longest_cycle(kinds[:: 1 + len(kinds) // _MOST_KINDS])
 
     @cached_property
     def centring(self) -> Centring | None:

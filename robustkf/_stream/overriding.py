@@ -8,7 +8,8 @@ from .._engine import builds
 from .._inputs.checks import one_of
 from .._model.arguments import STEP_ARRAYS
 from .._model.base import BaseModel
-from .._model.kinematic import at_lengths, powers_of_dt, step_lengths
+from .._model.blocks import step_lengths
+from .._model.kinematic import at_lengths, powers_of_dt
 from .._model.system import System
 from . import inputs
 
