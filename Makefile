@@ -56,7 +56,8 @@ docs: .venv/built .venv/extra-docs
 		docs build/docs
 
 long: .venv/built .venv/extra-test
-	ROBUSTKF_TRIALS=3000 $(BIN)/pytest -q -n auto tests/engine/test_properties.py
+	ROBUSTKF_TRIALS=3000 $(BIN)/pytest -q -n auto tests/engine/test_properties.py \
+		tests/model/nonlinear/test_expressions.py
 
 fuzz: .venv/built .venv/extra-test
 	ROBUSTKF_TRIALS=2000 $(BIN)/pytest -q -n auto tests/project/test_fuzz.py

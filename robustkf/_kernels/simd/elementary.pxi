@@ -55,7 +55,9 @@ cdef inline vec exact_floor(vec a) noexcept nogil:
 cdef double floored_remainder(double a, double b) noexcept nogil:
     """NumPy's a % b, which has the sign of b."""
     cdef double rest = scalar.fmod(a, b)
-    return rest + b if rest != 0 and (rest < 0) != (b < 0) else rest
+    if rest == 0:
+        return scalar.copysign(0, b)
+    return rest + b if (rest < 0) != (b < 0) else rest
 
 
 cdef inline vec wrapped(vec a, double period) noexcept nogil:

@@ -8,17 +8,16 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from .formulas import floor_divide
 from .graph import MOST_OPERATIONS, Graph, needed, operands, too_large
-from .values import Value, applied, node_of
+from .terms import Term, applied, as_term, where
 
 
-def _inverse(a: Any) -> Any:
+def _inverse(a: Term) -> Term:
     return applied("inverse", a)
 
 
-def _squared_inverse(a: Any, b: Any) -> Any:
+def _squared_inverse(a: Term, b: Term) -> Term:
     return _inverse(applied("hypot", a, b)) ** 2
 
 
@@ -34,31 +33,31 @@ _SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
     "cbrt": (lambda v, a: v * _inverse(a) / 3,),
     "hypot": (lambda v, a, b: a * _inverse(v), lambda v, a, b: b * _inverse(v)),
     "power": (
-        lambda v, a, b: applied("where", a, b * v / a, b == 1),
-        lambda v, a, b: applied("where", a, v * np.log(a), 0),
+        lambda v, a, b: where(a, b * v / a, b == 1),
+        lambda v, a, b: where(a > 0, v * applied("log", a), 0),
     ),
-    "sin": (lambda v, a: np.cos(a),),
-    "cos": (lambda v, a: -np.sin(a),),
-    "arcsin": (lambda v, a: _inverse(np.sqrt((1 - a) * (1 + a))),),
-    "arccos": (lambda v, a: -_inverse(np.sqrt((1 - a) * (1 + a))),),
+    "sin": (lambda v, a: applied("cos", a),),
+    "cos": (lambda v, a: -applied("sin", a),),
+    "arcsin": (lambda v, a: _inverse(applied("sqrt", (1 - a) * (1 + a))),),
+    "arccos": (lambda v, a: -_inverse(applied("sqrt", (1 - a) * (1 + a))),),
     "arctan2": (
         lambda v, a, b: b * _squared_inverse(a, b),
         lambda v, a, b: -a * _squared_inverse(a, b),
     ),
     "exp": (lambda v, a: v,),
-    "expm1": (lambda v, a: np.exp(a),),
+    "expm1": (lambda v, a: applied("exp", a),),
     "log": (lambda v, a: 1 / a,),
     "log1p": (lambda v, a: 1 / (1 + a),),
-    "sinh": (lambda v, a: np.cosh(a),),
-    "cosh": (lambda v, a: np.sinh(a),),
+    "sinh": (lambda v, a: applied("cosh", a),),
+    "cosh": (lambda v, a: applied("sinh", a),),
     "tanh": (lambda v, a: (1 - v) * (1 + v),),
-    "arcsinh": (lambda v, a: 1 / np.hypot(a, 1),),
-    "arccosh": (lambda v, a: _inverse(np.sqrt((a - 1) * (a + 1))),),
+    "arcsinh": (lambda v, a: 1 / applied("hypot", a, 1),),
+    "arccosh": (lambda v, a: _inverse(applied("sqrt", (a - 1) * (a + 1))),),
     "arctanh": (lambda v, a: 1 / ((1 - a) * (1 + a)),),
-    "erf": (lambda v, a: 2 / math.sqrt(math.pi) * np.exp(-a * a),),
-    "erfc": (lambda v, a: -2 / math.sqrt(math.pi) * np.exp(-a * a),),
-    "absolute": (lambda v, a: np.sign(a),),
-    "remainder": (lambda v, a, b: 1, lambda v, a, b: -(a // b)),
+    "erf": (lambda v, a: 2 / math.sqrt(math.pi) * applied("exp", -a * a),),
+    "erfc": (lambda v, a: -2 / math.sqrt(math.pi) * applied("exp", -a * a),),
+    "absolute": (lambda v, a: applied("sign", a),),
+    "remainder": (lambda v, a, b: 1, lambda v, a, b: -floor_divide(a, b)),
     **dict.fromkeys(("sign", "floor", "rint", "less", "less_equal", "equal"), ()),
 }
 
@@ -81,11 +80,11 @@ def _chosen(graph: Graph, name: str, nodes: tuple[int, ...], found: dict[int, Sl
 
 def _chained(graph: Graph, place: int, found: dict[int, Slopes]) -> Slopes:
     name, *nodes = graph.nodes[place]
-    values, slopes = [Value(graph, i) for i in (place, *nodes)], Slopes()
+    values, slopes = [Term(graph, i) for i in (place, *nodes)], Slopes()
     for operand, rule in zip(nodes, _SLOPES[name], strict=False):
         if not found[operand]:
             continue
-        factor = node_of(graph, rule(*values))
+        factor = as_term(graph, rule(*values)).node
         if graph.value(factor) == 1 and slopes.keys().isdisjoint(found[operand]):
             slopes |= found[operand]
             continue

@@ -128,7 +128,10 @@ class BoundFunction:
                 function.results,
                 lambda kind, key: node_of(graph, key if kind == "constant" else leaf(kind, key)),
             )
-            return as_values([Value(graph, i) for i in nodes]).reshape(function.shape) * self.scale
+            return (
+                as_values([Value.of_node(graph, i) for i in nodes]).reshape(function.shape)
+                * self.scale
+            )
         values = evaluate(function.nodes, function.results, leaf)
         results = np.broadcast_arrays(x[..., 0], *(values[i] for i in function.results))[1:]
         found = np.stack(results, -1).astype(float).reshape(results[0].shape + function.shape)

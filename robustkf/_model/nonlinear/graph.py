@@ -120,7 +120,7 @@ class Graph:
             return a
         if (name, last) in (("subtract", 0), ("divide", 1)):
             return a
-        if (name, first) in (("subtract", 0), ("multiply", -1)):
+        if (name, first) == ("multiply", -1):
             return self.apply("negative", nodes[1])
         if name == "negative" and self.nodes[a][0] == "negative":
             return self.nodes[a][1]

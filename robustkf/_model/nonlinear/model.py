@@ -29,9 +29,9 @@ class NonlinearModel(BaseModel):
 
     Each function is *traced*: it is called once, on stand-ins that record what it does. The record
     is differentiated exactly and run in compiled code, so you write no Jacobians. A function may
-    use arithmetic, ``@``, indexing, lists, NumPy's elementary functions and ``np.where``, but it
-    cannot branch on x or u with ``if``. Any other value that it reads, such as a global, is fixed
-    at that one call.
+    use arithmetic, ``@``, indexing, lists, NumPy's elementary functions and reductions,
+    ``np.where``, and ``norm``, ``solve`` and ``inv`` of ``np.linalg``, but it cannot branch on x or
+    u with ``if``. Any other value that it reads, such as a global, is fixed at that call.
 
     A model is immutable. Each parameter can be read back as an attribute, and `replace` makes a
     changed copy. The model can be saved and pickled without its Python functions.

@@ -182,6 +182,11 @@ class NonlinearSystem(System):
                 f"its input {parts[0]} is NaN. Fill that in; an input may be missing only where "
                 "it serves values that are missing too."
             )
+        if name == "constant" and math.isnan(parts[0]):
+            return (
+                "it uses the constant nan, or an integer that is too large for its type or to be "
+                "exact. Keep integers below 2**53."
+            )
         if name == "constant":
             return f"it uses the constant {parts[0]}."
         shown = ", ".join(f"{values[i]:g}" for i in operands(nodes[node]))

@@ -1,4 +1,4 @@
-"""Calls a function once, on stand-ins, and words what goes wrong by the line that did it."""
+"""Calls a function on stand-ins, and words what goes wrong by the line that did it."""
 
 import dis
 import inspect
@@ -11,7 +11,12 @@ import numpy as np
 
 from .function import Function
 from .graph import Graph, too_large
-from .values import AS_INDEX, Untraceable, Value, as_values, node_of
+from .linalg import REPLACEMENTS
+from .plain_arrays import failed_in_linalg, linalg_replaced
+from .terms import Untraceable
+from .values import AS_INDEX, PythonValue, Value, as_values, node_of, objects
+
+_INDEX_THE_INPUT = " u is an array even with one input: write u[0]."
 
 
 class Variables(NamedTuple):
@@ -31,7 +36,8 @@ class _Parameters(dict[str, Value]):
 
 def _line(file: str, number: int | None) -> str:
     source = linecache.getline(file, number or 0).strip()
-    return f"line {number} of {file}" + f", `{source}`," * bool(source)
+    place = f"line {number} of {file}"
+    return f"{place}, `{source}`," if source else place
 
 
 def _returning_line(function: Any) -> str:
@@ -56,7 +62,7 @@ def _failing_line(error: BaseException) -> tuple[str, str | None]:
 
 
 def _one_input(variables: Variables) -> str:
-    return " u is an array even with one input: write u[0]." * (variables.inputs == 1)
+    return _INDEX_THE_INPUT if variables.inputs == 1 else ""
 
 
 def _reason(error: BaseException, routine: str | None, variables: Variables) -> str:
@@ -64,10 +70,10 @@ def _reason(error: BaseException, routine: str | None, variables: Variables) -> 
     text, causes = str(error).rstrip(". "), (error, error.__cause__, error.__context__)
     ours = next((cause for cause in causes if isinstance(cause, Untraceable)), None)
     said = f"raised {type(error).__name__}: {text}."
-    if "ufunc" in text and ours is None or "'float' object has no attribute" in text:
+    if ("ufunc" in text and ours is None) or "'float' object has no attribute" in text:
         return (
             f"{said} Pass an array that mixes traced and plain numbers through np.stack first. "
-            "Most of np.linalg cannot be traced."
+            "Of np.linalg, norm, solve and inv can be traced."
         )
     if routine is not None and (ours or "object" in text.lower()):
         return (
@@ -80,34 +86,77 @@ def _reason(error: BaseException, routine: str | None, variables: Variables) -> 
         return AS_INDEX
     n, k, names = variables
     advice = f"x has {n} value(s), as initial_mean and the covariances say, and u has {k}"
-    advice += "" if k else " (pass inputs; for a stream, any of the right length)"
+    if not k:
+        advice += " (pass inputs; for a stream, any of the right length)"
     if names:
         advice += f"; the parameters, each a single number, are {', '.join(map(repr, names))}"
     return f"{said} Here {advice}.{_one_input(variables)}"
 
 
-def _arguments(name: str, function: Callable[..., Any], given: list[Any]) -> list[Any]:
+def _argument_count(name: str, function: Callable[..., Any], most: int) -> int:
     """A function need not take the arguments after x, and a default such as dt=0.1 stands."""
     if isinstance(function, np.ufunc):
-        return given[: function.nin]
+        return min(most, function.nin)
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
-        return given
+        return most
     for place, argument in enumerate(signature.parameters.values()):
         has_default = argument.default is not argument.empty and argument.default is not None
         if place and has_default and argument.name not in ("u", "p"):
-            given = given[:place]
-    for count in range(len(given), 0, -1):
+            most = min(most, place)
+    for count in range(most, 0, -1):
         try:
-            signature.bind(*given[:count])
+            signature.bind(*range(count))
         except TypeError:
             continue
-        return given[:count]
+        return count
     raise TypeError(
         f"{name} takes {signature}, but is called with (x, u), or with (x, u, p) if the model has "
         "parameters. Put what changes from step to step, such as dt, in inputs."
     )
+
+
+def _stand_ins(graph: Graph, variables: Variables) -> list[Any]:
+    """x and u, and p if the model has parameters."""
+    n, k, names = variables
+    x = as_values([Value.of_node(graph, graph.leaf("state", i)) for i in range(n)])
+    u = as_values([Value.of_node(graph, graph.leaf("input", i)) for i in range(k)])
+    p = {name: PythonValue.of_node(graph, graph.leaf("parameter", name)) for name in names}
+    return [x, u, _Parameters(p)] if names else [x, u]
+
+
+def _call(function: Callable[..., Any], count: int, variables: Variables) -> tuple[Graph, Any]:
+    """What the function records and returns, when it is given `count` arguments."""
+    graph = Graph()
+    with np.errstate(all="ignore"):
+        returned = function(*_stand_ins(graph, variables)[:count])
+    if graph.refusal is not None:
+        raise graph.refusal
+    return graph, returned
+
+
+def _record(function: Callable[..., Any], count: int, variables: Variables) -> tuple[Graph, Any]:
+    """Likewise, with a second call if the first gave np.linalg a plain array of traced numbers."""
+    try:
+        return _call(function, count, variables)
+    except TypeError as error:
+        if not failed_in_linalg(error, REPLACEMENTS.keys()):
+            raise
+    with linalg_replaced(REPLACEMENTS):
+        return _call(function, count, variables)
+
+
+def _as_function(graph: Graph, returned: Any, variables: Variables) -> Function:
+    try:
+        result = objects(np.asarray(returned) if isinstance(returned, np.matrix) else returned)
+    except ValueError:
+        raise Untraceable("returns arrays of unlike shapes.") from None
+    if any(isinstance(item, list | tuple | np.ndarray) for item in result.flat):
+        raise Untraceable(
+            "mixes numbers and arrays. Join them with np.hstack." + _one_input(variables)
+        )
+    return Function.of(graph, [node_of(graph, item) for item in result.flat], result.shape)
 
 
 def trace(name: str, function: Any, variables: Variables) -> Function:
@@ -117,21 +166,9 @@ def trace(name: str, function: Any, variables: Variables) -> Function:
             f"{name} must be a function of (x, u), but is a {type(function).__name__}. For a "
             "matrix M, pass lambda x, u: M @ x."
         )
-    graph = Graph()
-
-    def leaves(kind: str, keys: Any) -> list[Value]:
-        return [Value(graph, graph.leaf(kind, key)) for key in keys]
-
-    n, k, names = variables
-    given: list[Any] = [as_values(leaves("state", range(n))), as_values(leaves("input", range(k)))]
-    if names:
-        given.append(_Parameters(zip(names, leaves("parameter", names), strict=True)))
-    given = _arguments(name, function, given)
+    count = _argument_count(name, function, 3 if variables.parameters else 2)
     try:
-        with np.errstate(all="ignore"):
-            returned = function(*given)
-        if graph.refusal is not None:
-            raise graph.refusal
+        graph, returned = _record(function, count, variables)
     except Exception as error:
         if error.args == too_large().args:
             raise
@@ -141,23 +178,14 @@ def trace(name: str, function: Any, variables: Variables) -> Function:
             f"{name} cannot be traced: {line} {_reason(error, routine, variables)}"
         ) from error
     try:
-        result = np.asarray(
-            as_values(np.asarray(returned) if isinstance(returned, np.matrix) else returned)
-        )
-        if any(isinstance(item, list | tuple) or np.ndim(item) for item in result.flat):
-            raise Untraceable(
-                "mixes numbers and arrays. Join them with np.hstack." + _one_input(variables)
-            )
-        results = [node_of(graph, item) for item in result.flat]
-    except (Untraceable, ValueError) as error:
-        reason = error if isinstance(error, Untraceable) else "returns arrays of unlike shapes."
-        raise TypeError(f"{name} cannot be traced: {_returning_line(function)} {reason}") from None
-    return Function.of(graph, results, result.shape)
+        return _as_function(graph, returned, variables)
+    except Untraceable as error:
+        raise TypeError(f"{name} cannot be traced: {_returning_line(function)} {error}") from None
 
 
 def wrong_shape(name: str, function: Any, shape: tuple[int, ...], wanted: str) -> ValueError:
     found = f"{np.prod(shape, dtype=int)} value(s)" if len(shape) < 2 else f"the shape {shape}"
-    hint = " u is an array even with one input: write u[0]." * (len(shape) > 1 and shape[-1] == 1)
+    hint = _INDEX_THE_INPUT if len(shape) > 1 and shape[-1] == 1 else ""
     return ValueError(
         f"{name} has the wrong size: {_returning_line(function)} returns {found}, but "
         f"{wanted}.{hint}"

@@ -1,18 +1,19 @@
-"""The stand-ins for numbers and arrays that a function is called on. They record what it does."""
+"""The stand-ins for numbers and arrays that a function is called on, and their types.
 
-import math
+Each has the NumPy type that the real number or array would have. `dispatch` gives them their
+operators, and answers NumPy's calls on them.
+"""
+
 import numbers
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .graph import OPERATIONS, Graph
-
-
-class Untraceable(TypeError):
-    """The message says what the line did, and what to write instead."""
-
+from . import typed
+from .graph import Graph
+from .terms import Term, Untraceable
+from .typed import FLOAT, Typed, traced_type
 
 _AS_FLOAT = (
     "turns a value that depends on the state, the inputs or the parameters into a plain number. "
@@ -29,22 +30,30 @@ _AS_BOOL = (
     "np.where(condition, a, b) for if, np.maximum and np.minimum for max and min, and & and | for "
     "and and or. Build an array that is to be compared with np.stack, not np.array."
 )
+_SCALAR_ATTRIBUTES = frozenset(
+    "T real imag item tolist copy astype clip round conj sum prod mean std var max min any all "
+    "cumsum cumprod ravel flatten reshape squeeze transpose".split()
+)
 
 
 class Value:
-    """One number. Arithmetic, comparisons and NumPy's functions on it add nodes to its graph."""
+    """A NumPy scalar. Arithmetic, comparisons and NumPy's functions add nodes to its graph."""
 
-    __slots__ = ("graph", "node")
+    __slots__ = ("typed", "in_array")
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, graph: Graph, node: int) -> None:
-        self.graph, self.node = graph, node
+    def __init__(self, number: Typed, in_array: bool = False) -> None:
+        self.typed = number
+        self.in_array = in_array  # It may be an item of a plain array: see `plain_arrays`.
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, inputs, options)
+    @classmethod
+    def of_node(cls, graph: Graph, node: int) -> "Value":
+        """A float."""
+        return cls(Typed(Term(graph, node), FLOAT))
 
-    def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
-        return _function(function, args, options)
+    @property
+    def graph(self) -> Graph:
+        return self.typed.term.graph
 
     def _refuse(self, reason: str) -> NoReturn:
         """The graph remembers, in case the function catches the error and goes on."""
@@ -65,11 +74,14 @@ class Value:
     def __hash__(self) -> NoReturn:
         raise Untraceable(AS_INDEX)
 
-    def __round__(self, digits: int = 0) -> Any:
-        return rounded(self, digits)
+    def __round__(self, digits: int | None = None) -> Any:
+        rounded = np.round(self, digits or 0)  # type: ignore[call-overload]
+        return rounded.item() if digits is None else rounded
 
-    def __divmod__(self, other: Any) -> tuple[Any, Any]:
-        return np.floor_divide(self, other), np.remainder(self, other)
+    def __getitem__(self, index: Any) -> Any:
+        return as_values(self)[index]  # as in a[..., None]
+
+    __iter__ = None
 
     def __deepcopy__(self, _memo: Any) -> "Value":
         return self
@@ -81,230 +93,177 @@ class Value:
 
     def __getattr__(self, name: str) -> Any:
         """The other attributes of a NumPy scalar."""
+        if name in (
+            "__array_struct__",
+            "__array_interface__",
+        ):  # np.array asks each item for these.
+            self.in_array = True
         if name not in _SCALAR_ATTRIBUTES:
             raise AttributeError(f"a traced number has no attribute {name!r}")
         found = getattr(as_values(self), name)
-        return (lambda *a, **k: _traced(found(*a, **k))) if callable(found) else _traced(found)
+        if callable(found):
+            return lambda *args, **options: unwrapped(found(*args, **options))
+        return unwrapped(found)
 
 
-_SCALAR_ATTRIBUTES = {
-    *"T real item copy astype clip round sum mean max min ravel flatten reshape squeeze".split()
-}
 numbers.Number.register(Value)  # for np.isscalar
 
 
+class PythonValue(Value):
+    """One of Python's own numbers, as from round() or item(). For those, True + True is 2."""
+
+    __slots__ = ()
+
+
+def _method(function: Callable[..., Any]) -> Any:
+    return lambda self, *args, **options: function(self, *args, **options)
+
+
 class Values(np.ndarray):
-    """An array of those and of plain numbers, on which comparisons and np.where work too."""
+    """An array of `Value`s and plain numbers. Its dtype is object; it stands for `item_type`."""
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, inputs, options)
+    item_type: np.dtype
 
-    def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
-        return _function(function, args, options)
+    def __array_finalize__(self, source: Any) -> None:
+        self.item_type = getattr(source, "item_type", FLOAT)
+
+    def __getitem__(self, index: Any) -> Any:
+        found: Any = super().__getitem__(index)
+        if isinstance(found, np.ndarray) or found is None:  # np.empty_like fills with None.
+            return found
+        if isinstance(found, Value):
+            return Value(typed.cast(found.typed, self.item_type))
+        return self.item_type.type(found)
+
+    def __setitem__(self, index: Any, items: Any) -> None:
+        super().__setitem__(index, unwrapped_items(as_values(items, self.item_type)))
 
     def astype(self, dtype: Any, *_args: Any, **_options: Any) -> Any:
-        kind = np.dtype(dtype).kind
-        return self != 0 if kind == "b" else np.trunc(self) if kind in "iu" else self.copy()
+        return as_values(as_values(self).copy(), traced_type(dtype))
 
-    def round(self, decimals: int = 0) -> Any:  # type: ignore[override]
-        return rounded(self, decimals)
+    def item(self, *index: Any) -> Any:
+        return _for_python(super().item(*index))
+
+    def tolist(self) -> Any:
+        return nested(_for_python, super().tolist())
+
+    # NumPy's own methods would take these for arrays of objects, whatever their item_type.
+    mean, var, std = _method(np.mean), _method(np.var), _method(np.std)
+    dot, trace, round = _method(np.dot), _method(np.trace), _method(np.round)
+
+    def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:  # type: ignore
+        return np.clip(self, min, max, out=out)
 
 
-def _no_matrix(item: Any) -> Any:
+def _for_python(item: Any) -> Any:
+    if isinstance(item, Value):
+        return PythonValue(item.typed)
+    return item.item() if isinstance(item, np.generic) else item
+
+
+def nested(change: Callable[[Any], Any], items: Any) -> Any:
+    """The same lists and tuples, with everything else in them changed."""
+    if isinstance(items, list):
+        return [nested(change, item) for item in items]
+    if isinstance(items, tuple):
+        return tuple(nested(change, item) for item in items)
+    return change(items)
+
+
+def unwrapped(result: Any) -> Any:
+    """The number in place of a traced array without axes, as NumPy returns it."""
+    return result[()] if isinstance(result, Values) and not result.ndim else result
+
+
+def unwrapped_items(array: Values) -> Any:
+    """As a plain array, or as its one item if it has no axes."""
+    return array.view(np.ndarray)[()]
+
+
+def refuse_matrix(item: Any) -> None:
     if isinstance(item, np.matrix):
         raise Untraceable(
             "uses np.matrix, whose * is a product. Use np.asarray(M), and @ for that."
         )
-    return item
 
 
-def _no_rounding(options: dict[str, Any]) -> None:
-    if np.dtype(options.pop("dtype", None) or float).kind not in "fO":
-        raise Untraceable("asks for a dtype that would round. Leave that out, and use np.trunc.")
-
-
-def _objects(items: Any) -> np.ndarray:
+def objects(items: Any) -> np.ndarray:
     """A plain array of objects, none of which is an array without axes."""
-    array = np.array(_no_matrix(items), object)
+    refuse_matrix(items)
+    copies = nested(lambda item: Value(item.typed) if isinstance(item, Value) else item, items)
+    array = np.array(copies, object)  # This marks the copies as in_array.
     for i, item in enumerate(array.flat):
         if isinstance(item, np.ndarray) and not item.ndim:
             array.flat[i] = item.item()
     return array
 
 
-def as_values(items: Any) -> Values:
-    return _objects(items).view(Values)
+def type_of(items: Any) -> np.dtype:
+    """The type of the array that NumPy would make of these, were they not traced."""
+    if isinstance(items, Value):
+        return items.typed.dtype
+    if isinstance(items, Values):
+        return items.item_type
+    if isinstance(items, float) or items is None:
+        return FLOAT
+    if not isinstance(items, list | tuple):
+        array = np.asarray(items)
+        if array.dtype != object or not (array.ndim or isinstance(items, np.ndarray)):
+            return traced_type(array.dtype)
+        items = array.flat
+    return traced_type(np.result_type(*{type_of(item) for item in items} or {FLOAT}))
 
 
-def node_of(graph: Graph, item: Any) -> int:
-    if isinstance(item, Value):
-        if item.graph is not graph:
-            raise Untraceable(
-                "uses a value that was kept from an earlier call. Compute it again from x and u."
-            )
-        return item.node
-    if isinstance(item, np.ndarray) and not item.ndim:
-        return node_of(graph, item.item())
+def _real(item: Any) -> Any:
     if not isinstance(item, numbers.Real | np.bool_):
         raise Untraceable(f"has {item!r} where a real number is needed.")
-    return graph.constant(item)
+    return item
 
 
-def applied(name: str, *items: Any) -> Any:
-    """One of the graph's operations, on values and plain numbers."""
-    for item in items:
-        if isinstance(item, Value):
-            graph = item.graph
-            return Value(graph, graph.apply(name, *(node_of(graph, item) for item in items)))
-    with np.errstate(all="ignore"):
-        return float(OPERATIONS[name][1](*map(float, items)))
+def cast_number(number: Any, dtype: np.dtype) -> Any:
+    """A plain number. Floats are Python's, whose operators are quicker."""
+    return float(_real(number)) if dtype == FLOAT else np.asarray(_real(number)).astype(dtype)[()]
 
 
-def _primitive(name: str) -> Callable[..., Any]:
-    return lambda *items: applied(name, *items)
-
-
-def _sign_of(size: Any, sign: Any) -> Any:
-    return _where(sign < 0, -abs(size), abs(size))
-
-
-def _truncated(a: Any) -> Any:
-    return _sign_of(applied("floor", abs(a)), a)
-
-
-_where = _primitive("where")
-# By the name of the ufunc: what it does to one item of each operand.
-_UFUNCS: dict[str, Callable[..., Any]] = {
-    **{name: _primitive(name) for name in OPERATIONS.keys() - {"where", "inverse"}},
-    **dict.fromkeys(("positive", "conjugate"), lambda a: a),
-    **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
-    **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
-    **dict.fromkeys(("logical_not", "invert"), lambda a: applied("equal", a, 0)),
-    **dict.fromkeys(("logical_and", "bitwise_and"), lambda a, b: _where(a, b != 0, 0)),
-    **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: _where(a, 1, b != 0)),
-    **dict.fromkeys(("logical_xor", "bitwise_xor"), lambda a, b: _where(a, b == 0, b != 0)),
-    "greater": lambda a, b: applied("less", b, a),
-    "greater_equal": lambda a, b: applied("less_equal", b, a),
-    "not_equal": lambda a, b: 1 - applied("equal", a, b),
-    "isnan": lambda a: a != a,
-    "isinf": lambda a: abs(a) == math.inf,
-    "isfinite": lambda a: abs(a) < math.inf,
-    "fabs": abs,
-    "float_power": _primitive("power"),
-    "square": lambda a: a * a,
-    "reciprocal": lambda a: applied("divide", 1, a),
-    "tan": lambda a: applied("sin", a) / applied("cos", a),
-    "arctan": lambda a: applied("arctan2", a, 1),
-    "exp2": lambda a: applied("power", 2, a),
-    "log2": lambda a: applied("log", a) / math.log(2),
-    "log10": lambda a: applied("log", a) / math.log(10),
-    "logaddexp": lambda a, b: applied("maximum", a, b) + np.log1p(np.exp(-abs(a - b))),
-    "expit": lambda a: _where(a < 0, np.exp(a) / (1 + np.exp(a)), 1 / (1 + np.exp(-a))),
-    "ndtr": lambda a: 0.5 * applied("erfc", a * -math.sqrt(0.5)),
-    "ceil": lambda a: -applied("floor", -a),
-    "trunc": _truncated,
-    "floor_divide": lambda a, b: applied("floor", applied("divide", a, b)),
-    "fmod": lambda a, b: a - b * _truncated(applied("divide", a, b)),
-    "copysign": _sign_of,
-    "heaviside": lambda a, b: _where(a == 0, b, a > 0),
-    "fmax": lambda a, b: _where(a != a, b, _where(a < b, b, a)),
-    "fmin": lambda a, b: _where(a != a, b, _where(b < a, b, a)),
-    "clip": lambda a, low, high: applied("minimum", applied("maximum", a, low), high),
-}
-
-
-def _plain(item: Any) -> Any:
-    """With arrays of objects, on which NumPy does not come back here."""
-    if isinstance(item, list | tuple):
-        return [*map(_plain, item)] if isinstance(item, list) else tuple(map(_plain, item))
+def _as_item(item: Any, dtype: np.dtype) -> Any:
+    """The same object, if it is fit to be an item of an array of this type."""
     if isinstance(item, Value):
-        array = np.empty((), object)
-        array[()] = item
-        return array
-    return _no_matrix(item).view(np.ndarray) if isinstance(item, np.ndarray) else item
+        if item.in_array and item.typed.dtype == dtype:
+            return item
+        return Value(typed.cast(item.typed, dtype), in_array=True)
+    return item if item is None or type(item) is dtype.type else cast_number(item, dtype)
 
 
-def _traced(result: Any) -> Any:
-    if isinstance(result, list | tuple):
-        return [*map(_traced, result)] if isinstance(result, list) else tuple(map(_traced, result))
-    if isinstance(result, np.ndarray) and result.dtype == object:
-        return as_values(result) if result.ndim else result.item()
+def as_values(items: Any, dtype: np.dtype | None = None) -> Values:
+    """Like np.asarray: an array whose items have the type already is not copied."""
+    refuse_matrix(items)
+    dtype = type_of(items) if dtype is None else dtype
+    is_objects = isinstance(items, np.ndarray) and items.dtype == object
+    array = items.view(np.ndarray) if is_objects else objects(items)
+    converted = [_as_item(_without_axes(item), dtype) for item in array.flat]
+    if any(new is not old for new, old in zip(converted, array.flat, strict=True)):
+        array = np.fromiter(converted, object, len(converted)).reshape(array.shape)
+    result = array.view(Values)
+    result.item_type = dtype
     return result
 
 
-def _each(work: Callable[..., Any], method: str, items: Any, count: int, **options: Any) -> Any:
-    return _traced(getattr(np.frompyfunc(work, count, 1), method)(*map(_objects, items), **options))
+def _without_axes(item: Any) -> Any:
+    return item.item() if isinstance(item, np.ndarray) and not item.ndim else item
 
 
-def _ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
-    name, (out,) = ufunc.__name__, options.pop("out", None) or (None,)
-    _no_rounding(options)
-    if options.pop("where", True) is not True:
-        raise Untraceable(f"passes where= to np.{name}. Write np.where(condition, a, b).")
-    if name in ("matmul", "vecdot", "matvec", "vecmat"):
-        result = _traced(ufunc(*map(_objects, inputs), **options))
-    elif name in _UFUNCS and method != "at":
-        result = _each(_UFUNCS[name], method, inputs, ufunc.nin, **options)
-    else:
+def typed_in(graph: Graph, item: Any, dtype: np.dtype | None = None) -> Typed:
+    """A traced or plain number as a term of this graph, cast to the type if one is given."""
+    item = _without_axes(item)
+    if not isinstance(item, Value):
+        dtype = FLOAT if dtype is None else dtype
+        return typed.constant(graph, cast_number(item, dtype), dtype)
+    if item.graph is not graph:
         raise Untraceable(
-            f"calls {name}, which cannot be traced. Write it with arithmetic, np.where and the "
-            "elementary functions."
+            "uses a value that was kept from an earlier call. Compute it again from x and u."
         )
-    if out is None:
-        return result
-    if out.dtype != object:
-        raise Untraceable(
-            "changes an array of plain numbers in place. Write a = a + b for a += b, or make the "
-            "array with dtype=object."
-        )
-    out[...] = result
-    return out
+    return item.typed if dtype is None else typed.cast(item.typed, dtype)
 
 
-def rounded(a: Any, decimals: int = 0) -> Any:
-    return np.rint(a * 10.0**decimals) / 10.0**decimals
-
-
-def chosen(condition: Any, a: Any, b: Any) -> Any:
-    """np.where."""
-    return _each(_where, "__call__", (condition, a, b), 3)
-
-
-ROUTINES: dict[Any, Callable[..., Any]] = {}  # that replace NumPy's own; routines.py fills it
-
-
-def _function(function: Any, args: Any, options: dict[str, Any]) -> Any:
-    if function in ROUTINES:
-        return ROUTINES[function](*args, **options)
-    _no_rounding(options)
-    options = {name: _plain(option) for name, option in options.items()}
-    return _traced(np.empty(0).__array_function__(function, (np.ndarray,), _plain(args), options))
-
-
-def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
-    def method(*items: Any) -> Any:
-        items = items[::-1] if reflected else items
-        if all(isinstance(item, Value | numbers.Real) for item in items):
-            return _UFUNCS[name](*items)
-        return _each(_UFUNCS[name], "__call__", items, len(items))
-
-    return method
-
-
-def _add_operators() -> None:
-    """On an array of objects, np.sin calls each item's `sin`, and so on."""
-    for name in _UFUNCS.keys() - {"clip"}:
-        setattr(Value, name, _operator(name))
-    arithmetic = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide"}
-    arithmetic |= {"pow": "power", "mod": "remainder", "floordiv": "floor_divide"}
-    arithmetic |= {word: f"logical_{word}" for word in ("and", "or", "xor")}
-    others = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
-    others |= {"eq": "equal", "ne": "not_equal", "neg": "negative", "pos": "positive"}
-    others |= {"abs": "absolute", "invert": "invert", "floor": "floor", "ceil": "ceil"}
-    for symbol, name in (arithmetic | others).items():
-        setattr(Value, f"__{symbol}__", _operator(name))
-    for symbol, name in arithmetic.items():
-        setattr(Value, f"__r{symbol}__", _operator(name, reflected=True))
-
-
-_add_operators()
+def node_of(graph: Graph, item: Any) -> int:
+    return typed_in(graph, item).term.node

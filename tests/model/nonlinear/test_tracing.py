@@ -2,9 +2,11 @@
 
 import copy
 import math
+import operator
 
 import numpy as np
 import pytest
+from expressions import reading, slopes_by_core, slopes_by_differences
 from models import close
 from scipy import linalg, special
 
@@ -14,29 +16,9 @@ from robustkf._engine.plan import make_plan
 from robustkf._model.nonlinear import graph
 
 
-def reading(h, points, **options):
-    """A model that starts at each of these points, and reads it by h."""
-    return rk.NonlinearModel(
-        lambda x: x, h, 0, 1, initial_mean=points, initial_cov=0, initial_time=1, **options
-    )
-
-
-def values_by_core(h, points):
+def simulated(h, points):
+    """The core's values of h. Unlike the signal, they are not rounded by a linearisation."""
     return rk.simulate(reading(h, points).replace(observation_cov=0), 1).observations[:, 0]
-
-
-def slopes_by_core(h, points):
-    """With P = I and a huge R, the gain is H' / R."""
-    model = reading(h, points).replace(initial_cov=1, observation_cov=1e30)
-    y = np.zeros((len(points), 1, model.n_observed))
-    return 1e30 * rk.filter(model, y, rk.Kalman(), keep="gain").gain[:, 0].transpose(0, 2, 1)
-
-
-def slopes_by_differences(h, x):
-    def change(step):
-        return np.ravel(h(x + step)).astype(float) - np.ravel(h(x - step))
-
-    return np.array([(8 * change(d) - change(2 * d)) / 12e-5 for d in 1e-5 * np.eye(len(x))]).T
 
 
 UNARY = [
@@ -70,7 +52,7 @@ def expression(rng, depth):
 
 
 def check(h, points):
-    close(values_by_core(h, points), [np.ravel(h(x)) for x in points], 1e-12)
+    close(simulated(h, points), [np.ravel(h(x)) for x in points], 1e-12)
     close(slopes_by_core(h, points), [slopes_by_differences(h, x) for x in points], 1e-6)
 
 
@@ -160,7 +142,7 @@ def test_elementary_functions_are_within_a_few_ulps(build):
         roots = [np.sqrt(abs(a)), np.hypot(a, b), np.log(abs(a)), np.exp(tame)]
         return [np.sin(a), np.cos(a), np.arctan2(a, b), np.floor(a) + 0.5, *roots]
 
-    found = values_by_core(h, points)
+    found = simulated(h, points)
     assert max(map(ulps, found.T, h(points.T.astype(long)))) < 4
 
 
@@ -171,7 +153,7 @@ def test_special_values_are_numpy_s():
     def h(x):
         return [np.arctan2(x[0], x[1]), np.hypot(x[0], x[1]), np.exp(-abs(x[0])), np.cos(x[1])]
 
-    np.testing.assert_allclose(values_by_core(h, points), np.array(h(points.T)).T, 1e-15)
+    np.testing.assert_allclose(simulated(h, points), np.array(h(points.T)).T, 1e-15)
 
 
 def test_constants_zeros_and_shared_terms_cost_nothing():
@@ -237,7 +219,13 @@ def forgets(x, u):
         (uses_math, TypeError, r"`return \[math.sin.*np.sin"),
         (swallows, TypeError, "math.log.*np.sin"),
         (lambda x, u: x[0] * np.matrix(A[:, :2]), TypeError, "np.matrix"),
-        (lambda x, u: x + np.sum(x, dtype=int), TypeError, "would round"),
+        (lambda x, u: x + np.mean(x, dtype=int), TypeError, "would round"),
+        (lambda x, u: x.astype(np.float16), TypeError, "rounds to float16"),
+        (lambda x, u: x & 1, TypeError, r"bit operation to a float.*astype\(int\)"),
+        (lambda x, u: x.astype(int) % (2**60 + 1), TypeError, "a double cannot hold"),
+        (lambda x, u: operator.iadd(x > 0, x), TypeError, "bool in place to float64"),
+        (lambda x, u: np.array([x[0] > 0, 0.5]) + np.array([x[1] > 0, 1]), TypeError, "np.stack"),
+        (lambda x, u: x * np.linalg.norm(np.outer(x, x), 2), TypeError, "singular values"),
         (lambda x, u: linalg.expm(np.outer(x, x))[0], TypeError, "scipy's .*plain numbers"),
         (fills_floats, TypeError, r"`out\[0\] = x\[1\]`.*dtype=object"),
         (adds_in_place, TypeError, r"`total \+= x`.*a = a \+ b"),
@@ -245,7 +233,7 @@ def forgets(x, u):
         (lambda x, u: A[int(x[0]), :2], TypeError, "index.*inputs"),
         (lambda x, u: A[x[0], :2], ValueError, "index.*inputs"),
         (lambda x, u: special.gamma(x), TypeError, "gamma, which cannot be traced"),
-        (lambda x, u: np.linalg.inv(np.outer(x, x))[0], TypeError, "np.linalg cannot"),
+        (lambda x, u: np.linalg.eigh(np.outer(x, x))[0], TypeError, "norm, solve and inv"),
         (lambda x, u: np.sin(np.array([x[0], 1.0])), TypeError, "np.stack"),
         (lambda x, u: x * 1j, TypeError, "real number"),
         (is_too_long, ValueError, r"`return \[x\[0\], x\[1\], x.*returns 3 value.*for 2"),
@@ -258,7 +246,7 @@ def forgets(x, u):
 )
 @pytest.mark.filterwarnings("ignore:the matrix subclass")
 def test_errors_name_the_line_and_the_cure(f, kind, words):
-    with pytest.raises(kind, match=rf"^transition.*line \d+ of .*test_nonlinear_tracing.*{words}"):
+    with pytest.raises(kind, match=rf"^transition.*line \d+ of .*test_tracing.*{words}"):
         rk.NonlinearModel(f, lambda x: x, 1, 1, initial_cov=np.eye(2))
 
 
