@@ -205,7 +205,7 @@ class FreeParameters:
             for name, array in arrays.items()
             if name in STEP_ARRAYS
         }
-        return self.model._trusting(**filled, surprises=None)
+        return self.model._trusting(**filled, surprises=None, _stationary=None)
 
     def for_series(self, series: Any) -> "FreeParameters":
         part = copy.copy(self)

@@ -1,7 +1,7 @@
 """Checks a model's arguments and gives them their full shapes."""
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -156,7 +156,7 @@ def _prior_covariance(C: np.ndarray) -> np.ndarray | str:
 
 
 def leading_axes(
-    arguments: dict[str, Any], by_step: dict[str, int], by_series: dict[str, int]
+    arguments: Mapping[str, Any], by_step: dict[str, int], by_series: dict[str, int]
 ) -> tuple[int | None, int | None]:
     """The numbers of series and of steps that the arrays are for; None where any will do."""
     found: dict[str, tuple[str, int]] = {}

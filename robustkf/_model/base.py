@@ -206,7 +206,7 @@ class BaseModel:
 
     @cached_property
     def _system(self) -> System:
-        return System(self._arguments(), self._description)
+        return System(self.__dict__)
 
     def __setattr__(self, name: str, value: Any) -> None:
         kind = type(self).__name__

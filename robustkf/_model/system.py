@@ -10,9 +10,10 @@ import numpy as np
 from .._inputs.lazy import cached_property
 from .arguments import SERIES_ARRAYS, STEP_ARRAYS, by_step, leading_axes
 from .blocks import Arma, Season
-from .centring import Centring, find_centring
+from .centring import Arrays, Centring, find_centring
 from .conditioning import stand_in
 from .description import Description
+from .lyapunov import sharpened
 from .start import diffuse_states, finite_part
 
 COVARIANCE_INPUTS = ("transition", "observation", "transition_cov", "observation_cov")
@@ -67,8 +68,10 @@ class System:
     settings: Mapping[str, Any] = MappingProxyType({})  # for the core
     core_names: Mapping[str, str] = MappingProxyType({})  # of the model's arrays, where they differ
 
-    def __init__(self, model: dict[str, Any], description: Description | None = None) -> None:
-        self.description = description
+    def __init__(self, model: Mapping[str, Any]) -> None:
+        """`model` has the arguments of a `Model`, and perhaps its private attributes."""
+        self.description: Description | None = model.get("_description")
+        self._is_stationary = model.get("_stationary") is not None
         self.m, self.n = m, n = model["observation"].shape[-2:]
         self.sizes = n, m
         self.series, self.steps = leading_axes(model, STEP_ARRAYS, SERIES_ARRAYS)
@@ -105,14 +108,14 @@ class System:
             "transition_pattern": as_table(self.feeds),
             "observation_pattern": as_table(self.reads),
             "prior.mean": model["initial_mean"].reshape(-1, 1, n),
-            **self._prior(model["initial_cov"], arrays["observation"], noises),
+            **self._prior(model["initial_cov"], arrays, noises),
         }
         self.covariance_arrays = [self.arrays[k] for k in COVARIANCE_ARRAYS if k in self.arrays]
         # Whether all series, and all steps, have the same recursion for the covariance.
         self.shared = all(len(array) == 1 for array in self.covariance_arrays)
         self.constant = all(arrays[name].shape[1] == 1 for name in COVARIANCE_INPUTS)
 
-    def _prior(self, cov: Any, H: np.ndarray, noises: np.ndarray) -> dict[str, np.ndarray]:
+    def _prior(self, cov: Any, arrays: Arrays, noises: np.ndarray) -> Arrays:
         """The covariance as the core's P + A A'. A holds it if it dwarfs the sensors' noise."""
         n = self.n
         cov = finite_part(cov, n).reshape(-1, 1, n, n)
@@ -126,15 +129,23 @@ class System:
                 "prior.cov": cov.reshape(-1, 1, n * n),
                 "prior.factor": (diffuse[:, None] * np.eye(n)).reshape(-1, 1, n * n),
             }
-        seen = cov.max((2, 3)) * np.abs(H).max(initial=0) ** 2
+        seen = cov.max((2, 3)) * np.abs(arrays["observation"]).max(initial=0) ** 2
         wide = (seen > 1e3 * noises.min(initial=np.inf))[..., None]
         parts = {
             "prior.wide": wide * FINITE_FACTOR,
             "prior.cov": np.where(wide, 0, cov.reshape(-1, 1, n * n)),
         }
         if wide.any():
-            parts["prior.factor"] = wide * transposed(symmetric_root(cov)).reshape(-1, 1, n * n)
+            factor = self._factor(cov[:, 0], arrays)
+            parts["prior.factor"] = wide * transposed(factor).reshape(-1, 1, n * n)
         return parts
+
+    def _factor(self, cov: np.ndarray, arrays: Arrays) -> np.ndarray:
+        """A with A A' = cov, for a prior without diffuse states."""
+        factor, F, Q = symmetric_root(cov), arrays["transition"], arrays["transition_cov"]
+        if not self._is_stationary or F.shape[1] != 1 or Q.shape[1] != 1:
+            return factor
+        return sharpened(factor, cov, F.reshape(-1, self.n, self.n), Q.reshape(-1, self.n, self.n))
 
     @cached_property
     def vagueness(self) -> np.ndarray:

@@ -14,11 +14,12 @@ from statsmodels.tsa.api import SARIMAX, UnobservedComponents
 import robustkf as rk
 
 K, INF = rk.Kalman(), np.inf
+exactly = np.frompyfunc(Fraction, 1, 1)
 
 
 def exact_cov(F, Q):
     """Solves (I - F x F) vec P = vec Q in fractions."""
-    F, Q = (np.frompyfunc(Fraction, 1, 1)(M) for M in (F, Q))
+    F, Q = exactly(F), exactly(Q)
     rows = np.c_[np.eye(Q.size, dtype=int) - np.kron(F, F), Q.ravel()]
     for i in range(Q.size):
         pivot = i + np.flatnonzero(rows[i:, i])[0]
@@ -26,11 +27,12 @@ def exact_cov(F, Q):
         scaled = rows[i] / rows[i, i]
         rows = rows - np.outer(rows[:, i], scaled)
         rows[i] = scaled
-    return rows[:, -1].reshape(Q.shape).astype(float)
+    return rows[:, -1].reshape(Q.shape)
 
 
 def same_cov(found, expected, tolerance):
     """Entry by entry, in units of the states' deviations."""
+    expected = expected.astype(float)
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     assert (abs(found - expected) <= tolerance * scale).all()
 
@@ -66,6 +68,19 @@ def test_the_stationary_covariance_is_accurate(roots):
     source = rk.arma(-np.poly(roots).real[1:], [0.4][: len(roots) - 1])
     F, Q = source.transition, source.transition_cov
     same_cov(stationary(F, Q).initial_cov, exact_cov(F, Q), 1e-9)
+
+
+@pytest.mark.parametrize("roots", [[0.99] * 4, [-0.99] * 4, [0.999] * 4], ids=str)
+def test_the_likelihood_under_repeated_roots(roots):
+    model = rk.arma(-np.poly(roots)[1:], variance=2.0)
+    y = rk.simulate(model, 8, seed=0).observations[:, 0]
+    F, Q = exactly(model.transition), exactly(model.transition_cov)
+    x, P, expected = np.zeros(4, int), exact_cov(F, Q), 0
+    for value in exactly(y):  # The Kalman filter, in fractions.
+        S, error, gain = P[0, 0], value - x[0], P[:, 0] / P[0, 0]
+        expected -= (np.log(2 * np.pi * float(S)) + float(error**2 / S)) / 2
+        x, P = F @ (x + gain * error), F @ (P - S * np.outer(gain, gain)) @ F.T + Q
+    assert rk.loglik(model, y, K) == pytest.approx(expected, abs=1e-4)
 
 
 def test_states_in_very_different_units():
