@@ -11,6 +11,7 @@ from .._inputs.data import Data
 from .._model.base import BaseModel
 from .._model.system import System, wide_prior
 from .parameters import FreeBlock, FreeParameters
+from .prior import TrialPrior
 from .start import sensor_scales
 
 
@@ -33,6 +34,7 @@ class Likelihood:
     pooled: bool
     burn: int
     threads: int | None
+    prior: TrialPrior | None
 
     @classmethod
     def of(
@@ -43,7 +45,8 @@ class Likelihood:
         plan = make_plan(template._system)
         if plan.system.stand_in is not None:  # It must not move with the variances.
             plan = plan.changed(wide_prior(plan.system.stand_in, 0.1 * sensor_scales(y).max(1)))
-        return cls(parameters, template, plan, y, None, pooled, burn, threads)
+        prior = TrialPrior.of(parameters, plan.system)
+        return cls(parameters, template, plan, y, None, pooled, burn, threads, prior)
 
     def given(self, kept: Kept) -> "Likelihood":
         """The likelihood of what these verdicts keep."""
@@ -68,11 +71,7 @@ class Likelihood:
         if "initial_cov" in arrays:
             arrays |= {"prior.cov": arrays.pop("initial_cov"), "prior.wide": np.zeros((1, 1, 1))}
         plan = plan.rows(series).changed(arrays, tolerant=True)
-        if (start := self.parameters.stationary) is None:
-            return plan
-        diffuse = self.system.diffuse
-        diffuse = diffuse if len(diffuse) == 1 else diffuse[series]
-        return plan.changed(start.trial_prior(plan.arrays, diffuse, self.template.initial_time))
+        return plan if self.prior is None else plan.changed(self.prior.arrays(plan.arrays, series))
 
     def plan_at(self, raw: np.ndarray, series: Any) -> Plan:
         return self.plan(self.parameters.arrays(raw, series), series)
@@ -106,6 +105,22 @@ class Likelihood:
         arrays = self.parameters.arrays(raw, self.series(problems))
         return self.total(self.sums(arrays, problems, False)["loglik"])
 
+    def _value_with_start_of(
+        self, raw: np.ndarray, arrays: Arrays, problems: np.ndarray
+    ) -> np.ndarray:
+        """Under `arrays`, but with the stationary start of other numbers.
+
+        The scores hold the prior fixed. Its own part of the gradient bends so little, however long
+        the series, that a difference to one side is enough.
+        """
+        series = self.series(problems)
+        cov = self.plan_at(raw, series).arrays["prior.cov"]
+        plan = self.plan(arrays, series).changed({"prior.cov": cov}, single=True)
+        loglik = self.run(plan, series, ("loglik",))["loglik"]
+        if self.burn:
+            loglik = loglik - self.run(plan, series, ("loglik",), self.burn)["loglik"]
+        return self.total(loglik[:, 0, 0])
+
     def has_score(self, block: FreeBlock) -> bool:
         """Whether the smoother gives this block's gradient."""
         if block.name in self.system.core_names or self.parameters.start[block.name].shape[1] > 1:
@@ -128,10 +143,12 @@ class Likelihood:
             if scored:
                 pulled = parameters.pull(block, raw, arrays[block.name], found[block.name])
                 gradient[:, block.span] = self.total(pulled)
+                for i in block.span.start + np.flatnonzero(parameters.moves_start[block.span]):
+                    move = step * (np.arange(parameters.size) == i)
+                    moved = self._value_with_start_of(raw + move, arrays, problems)
+                    gradient[:, i] += (moved - value) / step[:, i]
+                continue
             for i in range(block.span.start, block.span.stop):
-                # The scores also leave out how a stationary start moves.
-                if scored and not parameters.moves_start[i]:
-                    continue
                 move = step * (np.arange(parameters.size) == i)
                 up, down = self.value(raw + move, problems), self.value(raw - move, problems)
                 sides = np.isfinite(up).astype(int) + np.isfinite(down)

@@ -153,7 +153,7 @@ class StationaryStart(NamedTuple):
     def trial_prior(
         self, arrays: Mapping[str, np.ndarray], diffuse: np.ndarray, first_step: int
     ) -> dict[str, np.ndarray]:
-        """The core's arrays of the prior, for a batch of a fit's trial parameters.
+        """The core's "prior.mean" and "prior.cov", for a batch of a fit's trial parameters.
 
         `arrays` are the core's, by (series, step, item), with the trial values among them, and
         `diffuse` is (series or 1, n). The prior is NaN for a trial that is not stationary, and so
@@ -170,8 +170,7 @@ class StationaryStart(NamedTuple):
             cov = _with_block(cov, group, np.where(stays_diffuse[..., None], 0, found.cov))
             if found.mean is not None:
                 mean = _with_block(mean, group, np.where(stays_diffuse, 0, found.mean))
-        prior = {"prior.mean": mean[:, None], "prior.cov": cov.reshape(-1, 1, n * n)}
-        return prior if diffuse.any() else prior | {"prior.wide": np.zeros((1, 1, 1))}
+        return {"prior.mean": mean[:, None], "prior.cov": cov.reshape(-1, 1, n * n)}
 
 
 def _with_block(stack: np.ndarray, group: tuple[int, ...], block: np.ndarray) -> np.ndarray:

@@ -39,6 +39,15 @@ def test_no_variance_of_a_partly_stationary_model_can_be_bettered(algorithm):
             assert (other < found.loglik + 1e-6).all()
 
 
+def test_a_moving_average_reaches_the_maximum():
+    y = rk.simulate(rk.arma(0.7, [0.5, -0.3], 4.0), 60, seed=0).observations
+    found = rk.fit(rk.arma(0.7, [0.1, 0.1]), y, K)
+    peer = SARIMAX(y, order=(1, 0, 2), enforce_stationarity=False, initialization="stationary")
+    best = peer.fit_constrained({"ar.L1": 0.7}, disp=False)
+    assert found.loglik == pytest.approx(best.llf, abs=1e-4)
+    close(rk.loglik(found.model, y, K), found.loglik)
+
+
 def test_the_units_of_the_data_do_not_matter():
     model = rk.structural(0.1, ar=0.7)
     y = rk.simulate(model, 80, seed=0).observations
