@@ -12,7 +12,7 @@ from .._model.base import BaseModel
 from .._model.system import System, wide_prior
 from .parameters import FreeBlock, FreeParameters
 from .prior import TrialPrior
-from .start import sensor_scales
+from .start import Start, sensor_scales
 
 
 class Kept(NamedTuple):
@@ -38,10 +38,17 @@ class Likelihood:
 
     @classmethod
     def of(
-        cls, parameters: FreeParameters, y: np.ndarray, pooled: bool, burn: int, threads: int | None
+        cls,
+        parameters: FreeParameters,
+        y: np.ndarray,
+        start: Start,
+        *,
+        pooled: bool = False,
+        burn: int = 0,
+        threads: int | None = None,
     ) -> "Likelihood":
-        """Of all the values."""
-        template = parameters.template()
+        """Of all the values, for a search that begins at `start`."""
+        template = parameters.template(start.raw, start.unit)
         plan = make_plan(template._system)
         if plan.system.stand_in is not None:  # It must not move with the variances.
             plan = plan.changed(wide_prior(plan.system.stand_in, 0.1 * sensor_scales(y).max(1)))

@@ -19,6 +19,7 @@ from .._model.start import MOTION
 AXES = STEP_ARRAYS | SERIES_ARRAYS | {"parameters": 1}
 Arrays = dict[str, np.ndarray]
 _ROUNDING = 1e-12  # of a correlation matrix's pivots and eigenvalues
+_NUDGE = 1e-3  # the share by which a template's free entries are moved
 _SHORT_STRIDE = 0.2  # A long one in a nonlinear model's parameter could land by another peak.
 
 
@@ -197,15 +198,21 @@ class FreeParameters:
             return np.isin(block.rows, self.stationary.states)
         return np.full(len(block.rows), np.isin(block.states, self.stationary.states).any())
 
-    def template(self) -> BaseModel:
-        """The model with no free entry at zero, so that the core skips none of them."""
-        arrays = self.arrays(np.where(self.deviations, 1, 1e-3)[None])
-        filled = {
-            name: (np.abs(array) + np.abs(self.start[name])).reshape(vars(self.model)[name].shape)
-            for name, array in arrays.items()
-            if name in STEP_ARRAYS
-        }
-        return self.model._trusting(**filled, surprises=None, _stationary=None)
+    def template(self, raw: np.ndarray, unit: np.ndarray) -> BaseModel:
+        """A typical model of a search that starts at `raw`.
+
+        No free entry is 0 or 1, which the core would rely on. Its noises have the data's size, so
+        whether its prior counts as wide depends neither on the units nor on the caller's guesses.
+        """
+        nudge = _NUDGE * np.linspace(1, 2, self.size)  # unequal, so that no products cancel
+        raw = np.where(raw != 0, (1 - nudge) * raw, nudge * unit)
+        arguments = self._arguments(raw, batch=len(raw) > 1)
+        covariances = {name: arguments[name] for name in COVARIANCES if name in arguments}
+        model = self.model._trusting(**covariances, surprises=None)
+        if self.stationary is not None:
+            model = model._trusting(**self.stationary.prior(vars(model)))
+        matrices = {name: array for name, array in arguments.items() if name in STEP_ARRAYS}
+        return model._trusting(**matrices, _stationary=None)
 
     def for_series(self, series: Any) -> "FreeParameters":
         part = copy.copy(self)
@@ -299,12 +306,16 @@ class FreeParameters:
                 good = good & (np.linalg.eigvalsh(C)[:, 0] > -_ROUNDING)
         return good
 
-    def fitted(self, raw: np.ndarray, batch: bool) -> BaseModel:
-        changes = {}
+    def _arguments(self, raw: np.ndarray, batch: bool) -> Arrays:
+        """The free arrays, in the shapes that a model holds them in."""
+        arguments = {}
         for name, array in self.arrays(raw).items():
-            shape, step = vars(self.model)[name].shape[-AXES[name] :], name in STEP_ARRAYS
-            leading = array.shape[: 1 + step]
+            shape = vars(self.model)[name].shape[-AXES[name] :]
+            leading = array.shape[:2] if name in STEP_ARRAYS else array.shape[:1]
             if not batch and len(array) == 1:
                 leading = leading[1:] if array.shape[1] > 1 else ()
-            changes[name] = array.reshape(*leading, *shape)
-        return self.model._with_arrays(changes)
+            arguments[name] = array.reshape(*leading, *shape)
+        return arguments
+
+    def fitted(self, raw: np.ndarray, batch: bool) -> BaseModel:
+        return self.model._with_arrays(self._arguments(raw, batch))

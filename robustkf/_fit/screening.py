@@ -9,8 +9,9 @@ from .._engine.threads import run_blocks
 from .._engine.verdicts import Verdicts
 from .._methods import Method
 from .likelihood import Kept, Likelihood
+from .resolution import resolutions, with_floor
 from .search import Space, Stopping, maximise
-from .start import changes, medians
+from .start import medians
 
 ROUGH = Stopping(max_iter=40, tol=1e-3)  # a fit that is good enough to judge the values by
 _ROUNDS = 8
@@ -23,32 +24,6 @@ class Screened(NamedTuple):
     kept: Kept
     raw: np.ndarray  # a rough fit to what is kept
     inverse_hessians: np.ndarray | None  # where that search ended
-
-
-def resolutions(y: np.ndarray) -> np.ndarray:
-    """(B, m): the step that each sensor seems to be rounded to, or next to nothing."""
-    with np.errstate(all="ignore"):
-        size = np.nan_to_num(medians(np.abs(y)))
-        gaps = np.diff(np.sort(y, 1), axis=1)
-        gaps = np.where(gaps > 1e-14 * size[:, None], gaps, np.nan)
-        step = np.where(gaps > 0, gaps, np.inf).min(1, initial=np.inf)
-        multiples = gaps / step[:, None]
-        # One odd value among equal ones is no grid: that takes a third value, or many changes.
-        fits = (np.abs(multiples - np.rint(multiples)) < 1e-3).sum(1)
-        on_grid = (fits > 1) & (fits >= 0.75 * (gaps > 0).sum(1))
-        moves = changes(y)
-        common = (np.abs(moves / step[:, None] - 1) < 1e-3).sum(1)
-        usual = common >= np.maximum(0.1 * (moves >= 0).sum(1), 3)
-        whole = ~(np.abs(y - np.rint(y)) > 0).any(1) & (size < 1e15)
-    return np.maximum(np.where(on_grid | usual, step, whole), 1e-12 * size)
-
-
-def with_floor(plan: Plan, resolution: np.ndarray) -> Plan:
-    """Enough noise that one step of the rounding is never an outlier."""
-    R, m = plan.arrays["observation_cov"], plan.system.m
-    R = np.array(np.broadcast_to(R, (len(resolution), *R.shape[1:])))
-    R[..., :: m + 1] = np.maximum(R[..., :: m + 1], resolution[:, None].clip(0, 1e150) ** 2 / 6)
-    return plan.changed({"observation_cov": R})
 
 
 def rough_rule(method: Method, likelihood: Likelihood) -> Rule:

@@ -56,10 +56,10 @@ def solve(
 ) -> Optimum:
     """Fit one chunk of series."""
     method, algorithm, pooled, burn, max_iter, tol, threads = options
-    whole = Likelihood.of(parameters, y, pooled, burn, threads)
+    start = data_start(parameters, y, pooled)
+    whole = Likelihood.of(parameters, y, start, pooled=pooled, burn=burn, threads=threads)
     if algorithm == "em":
         em.require_possible(whole)
-    start = data_start(parameters, y, pooled)
     given = parameters.raw(parameters.start, len(start.raw))
     if whole.system.settings.get("curved") or "parameters" in parameters.start:
         start = scanned_start(whole, method, start, given)

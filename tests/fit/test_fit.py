@@ -10,6 +10,7 @@ from scipy import optimize
 import robustkf as rk
 from robustkf._fit.likelihood import Likelihood
 from robustkf._fit.parameters import FreeParameters
+from robustkf._fit.start import data_start
 
 KALMAN = rk.Kalman()
 ALL = ("transition", "transition_cov", "observation_cov")
@@ -47,7 +48,8 @@ def test_exact_gradient(build, correlated, initial_cov):
     model = random_model(rng, 3, 2, (), correlated, initial_cov=initial_cov)
     y = np.where(rng.random((3, 40, 2)) < 0.1, np.nan, rng.standard_normal((3, 40, 2)))
     parameters, rows = FreeParameters(model, ALL), np.arange(3)
-    likelihood, raw = Likelihood.of(parameters, y, False, 4, 1), parameters.raw(parameters.start, 3)
+    likelihood = Likelihood.of(parameters, y, data_start(parameters, y, False), burn=4)
+    raw = parameters.raw(parameters.start, 3)
     _, gradient = likelihood.gradient(raw, rows, np.full_like(raw, 1e-5))
     for i, move in enumerate(1e-5 * np.eye(parameters.size)):
         slope = (likelihood.value(raw + move, rows) - likelihood.value(raw - move, rows)) / 2e-5
