@@ -93,12 +93,11 @@ class FilterState:
     def cov(self) -> np.ndarray:
         """(B, n, n): the covariance of `mean`, as results report it."""
         B, _, n = self.belief.mean.shape
-        cov, inputs = np.empty((B, 1, n * n)), {"n": n, _SCALE: self.scale}
+        rows, inputs = np.empty((B, 1, n * n)), {"n": n, _SCALE: self.scale}
         kernel = builds.one_lane()["engine.covariances"]
-        builds.core.run(kernel, inputs | self._latest().parts(), {"cov": cov}, 0, B, None)
-        if self.centring is not None and B:
-            self.centring.turn_back(cov, ("state", "state"))
-        return cov.reshape(B, n, n)
+        builds.core.run(kernel, inputs | self._latest().parts(), {"cov": rows}, 0, B, None)
+        cov = rows.reshape(B, n, n)
+        return cov if self.centring is None else self.centring.cov_turned_back(cov)
 
     def _latest(self) -> Belief:
         return self.belief if self.prediction is None else self.prediction.belief

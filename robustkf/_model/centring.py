@@ -59,6 +59,15 @@ class Centring(NamedTuple):
             found[name + "_pattern"] = np.array(found[name].any((0, 1), keepdims=True), float)
         return found
 
+    def cov_turned_back(self, cov: np.ndarray) -> np.ndarray:
+        """The model's covariances for these of the centred states, (series, n, n)."""
+        if np.isfinite(cov).all():
+            back = np.eye(cov.shape[-1]) - self._A
+            return back @ cov @ back.swapaxes(1, 2)
+        rows = cov.reshape(len(cov), 1, -1).copy()
+        self.turn_back(rows, ("state", "state"))
+        return rows.reshape(cov.shape)
+
     def turn_back(self, values: np.ndarray, axes: tuple[Any, ...], gradient: bool = False) -> None:
         """In place, a result by (series, steps, items), one step of which has these axes."""
         A = self._A

@@ -112,8 +112,10 @@ class Stream(StreamBase, Generic[ModelT]):
         self._series, self._seen = saved.series, saved.seen
         system, state = saved.model._system, saved.state
         self._plan = make_plan(system, saved.rule, adapter_for(saved.adapt, saved.method))
-        self._centred = self._plan.centring is not None
-        self._most = min(system.steps or sys.maxsize, saved.method._most_steps() or sys.maxsize)
+        self._centring = self._plan.centring
+        self._most_steps = min(
+            system.steps or sys.maxsize, saved.method._most_steps() or sys.maxsize
+        )
         self._correlated = self._plan.settings["correlated"]  # or some override's sensors were
         self._read_overrides_with(None)
         if state is None and saved.series is not None:
@@ -128,7 +130,8 @@ class Stream(StreamBase, Generic[ModelT]):
             assert state is not None
             self._close()
             self._batch_state, self._batch_outlier = state, np.array(outlier)
-        self._steps, self._flagged = 0 if state is None else state.steps[0], outlier[0]
+        self._steps = 0 if state is None else state.steps[0]
+        self._flagged = outlier[0]
 
     def _open_core(self, state: FilterState | None) -> None:
         plan, build = self._plan, builds.one_lane()
@@ -138,14 +141,14 @@ class Stream(StreamBase, Generic[ModelT]):
             inputs |= state.parts()
         outputs = {"outlier": np.zeros((1, 1, 1), bool)}
         brief = plan.seconds(False) + plan.start_seconds(1) < _LONG_STEP
-        self._open(build["engine.stepping"], inputs, outputs, self._most, brief)
+        self._open(build["engine.stepping"], inputs, outputs, self._most_steps, brief)
 
     def _state(self) -> FilterState:
         if self._series is not None:
             return self._batch_state
         parts = {name: np.empty((1, 1, size)) for name, size in self._plan.state_parts.items()}
         self._export(parts)
-        return FilterState.from_parts(parts, self._steps, self._plan.centring)
+        return FilterState.from_parts(parts, self._steps, self._centring)
 
     def _contents(self) -> checkpoint.Contents:
         return checkpoint.Contents(
@@ -184,7 +187,8 @@ class Stream(StreamBase, Generic[ModelT]):
         """The covariance of `mean`, of shape (n, n) or (B, n, n)."""
         if self._series is not None:
             return self._batch_state.cov()
-        return self._state().cov()[0] if self._centred else self._read_cov()
+        cov = self._read_cov()
+        return cov if self._centring is None else self._centring.cov_turned_back(cov[None])[0]
 
     @property
     def outlier(self) -> Flag:
@@ -196,7 +200,7 @@ class Stream(StreamBase, Generic[ModelT]):
             model=self._model,
             series=self._series,
             steps=self._steps,
-            most_steps=self._most,
+            most_steps=self._most_steps,
             adapts=self._adapt is not None,
             by_row=self._seen.even_steps or self._method._most_steps() is not None,
             seen=self._seen,
@@ -250,7 +254,7 @@ class Stream(StreamBase, Generic[ModelT]):
         """From the next step on, let the core read overrides like this one's by itself."""
         if self._series is not None or not self._method._overrides_in_core:
             return
-        if not model._system.linear or self._centred:
+        if not model._system.linear or self._centring is not None:
             return
         self._correlated |= model._system.correlated
         self._open_core(self._state())
