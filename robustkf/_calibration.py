@@ -94,7 +94,8 @@ def calibrate(model: Model, method: RLS | RIC, steps: int) -> Calibration:
     1.649
     """
     system = require_linear(model, "calibrate")._system
-    steps, n, B = whole_number("steps", steps, 1), system.n, 1 if system.shared else system.series
+    steps, n = whole_number("steps", steps, 1), system.n
+    B = 1 if system.shared else system.series
     if not isinstance(method_for(method, model), Clipping):
         raise TypeError(f"method must be RLS(...) or RIC(...); {method!r} needs no calibration.")
     if system.steps is not None and steps > system.steps:

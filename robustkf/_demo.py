@@ -16,7 +16,8 @@ def nile() -> None:
     print("year   flow   Kalman   robust")
     for i in range(57, 66):
         levels = f"{kalman.mean[i, 0]:8.0f} {robust.mean[i, 0]:8.0f}"
-        print(f"{years[i]} {flow[i]:6.0f} {levels}{'   flagged' * bool(robust.outlier[i])}")
+        note = "   flagged" if robust.outlier[i] else ""
+        print(f"{years[i]} {flow[i]:6.0f} {levels}{note}")
 
 
 def batch(series: int = 5000, steps: int = 1000) -> None:

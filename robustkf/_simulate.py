@@ -120,11 +120,9 @@ def _replace(name: str, law: Any, values: np.ndarray, rng: np.random.Generator) 
 def _noise(model: BaseModel, name: str, standard: np.ndarray) -> np.ndarray:
     """NaN where the covariance is a function, and so not known yet."""
     cov = getattr(model, name)
-    return (
-        np.full_like(standard, np.nan)
-        if callable(cov)
-        else transformed(symmetric_root(cov), standard)
-    )
+    if callable(cov):
+        return np.full_like(standard, np.nan)
+    return transformed(symmetric_root(cov), standard)
 
 
 def _run_functions(
@@ -154,7 +152,8 @@ def _run_functions(
     if bad.any():
         series, step = np.argwhere(bad)[0].tolist()
         moved = np.isfinite(states[series, step]).all()
-        x = states[series, step] if moved else states[series, step - 1] if step else start[series]
+        before = states[series, step - 1] if step else start[series]
+        x = states[series, step] if moved else before  # what the failed function was given
         cause = plan.system.explain(plan.arrays, series, step, not moved, x, np.zeros(y.shape[2]))
         cause = cause or "The simulation overflowed {}. Ask for fewer steps."
         raise NumericalError(cause.replace("{}", f"in series {series} at step {step}", 1))

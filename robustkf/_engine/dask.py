@@ -65,8 +65,8 @@ def by_blocks(
             )
             carried = done["carried"]
             for name in names:
-                field, leading = table[name], (y.chunks[0][i], y.chunks[1][j])
-                shape = leading[: 1 + field.by_step] + field.shape(sizes)
+                field, B, T = table[name], y.chunks[0][i], y.chunks[1][j]
+                shape = ((B, T) if field.by_step else (B,)) + field.shape(sizes)
                 pieces[name].append(da.from_delayed(done[name], shape, field.dtype))
         for name, parts in pieces.items():
             joined = da.concatenate(parts, 1) if table[name].by_step else sum(parts[1:], parts[0])

@@ -12,12 +12,13 @@ from .fields import Sizes, Table
 from .plan import Arrays
 
 _SMALL = 2**15  # values that are not worth aligning or checking
+_CACHE_LINE, _HUGE_PAGE = 64, 2**21  # bytes
 
 
 def _aligned_empty(shape: tuple[int, int, int]) -> np.ndarray:
     """Starts on a cache line, so that no vector store straddles two; if large, on a huge page."""
     size = shape[0] * shape[1] * shape[2]
-    step = 2**21 if size > 2**21 else 64
+    step = _HUGE_PAGE if size > _HUGE_PAGE else _CACHE_LINE
     room = np.empty(size + step // 4)
     start = -room.ctypes.data % step // 8
     return room[start : start + size].reshape(shape)
@@ -49,8 +50,10 @@ def allocated(table: Table, sizes: Sizes, rows: dict[str, int], steps: int, out:
         size, flags = count * shape[1] * shape[2], field.dtype is np.bool_
         if size > _SMALL:
             require_room(table, sizes, rows, steps, out)
-        if flags or field.rare or size <= _SMALL:
-            found[name] = (np.zeros if field.rare else np.empty)(shape, bool if flags else float)
+        if field.rare:
+            found[name] = np.zeros(shape, bool if flags else float)
+        elif flags or size <= _SMALL:
+            found[name] = np.empty(shape, bool if flags else float)
         else:
             found[name] = _aligned_empty(shape)
     return found

@@ -20,6 +20,9 @@ Arrays = dict[str, np.ndarray]
 # Besides those that a plan has: the core's optional arrays, and two that only Python reads.
 _MAY_BE_ADDED = frozenset({*OPTIONAL_ARRAYS, "series_numbers", "prior.stands_in"})
 _NOT_GIVEN = dict.fromkeys((*OPTIONAL_ARRAYS, *OPTIONAL_KERNELS))
+_BLAS_STATES = 12  # With fewer, a product is too small to be worth a call to BLAS.
+# Rough seconds, which decide only on threads and on where Ctrl-C is heard.
+_STEP_SECONDS, _OPERATION_SECONDS, _ROTATION_SECONDS = 2e-8, 1e-9, 3e-10
 
 
 @lru_cache(64)
@@ -117,11 +120,12 @@ class Plan:
     def resumed(self, parts: Arrays, steps: np.ndarray) -> "Plan":
         """The plan for series that have taken `steps`, (B,), which left these parts of a state."""
         arrays, first = self.arrays | parts, int(steps[0]) if len(steps) else 0
-        if (steps != first).any():
+        if len(steps) > 1 and (steps != first).any():
             arrays["origins"], first = steps.reshape(-1, 1, 1).astype(float), 0
         modes = self.modes | Modes(origin=first)
         plan = Plan(self.system, self.rule, self.adapter, modes, self.settings, arrays, self.key)
-        vars(plan)["state_parts"] = self.state_parts  # A stream need not ask the core at each step.
+        if "state_parts" in vars(self):  # so that a stream does not ask the core at each step
+            vars(plan)["state_parts"] = self.state_parts
         return plan
 
     @property
@@ -153,7 +157,7 @@ class Plan:
     @property
     def multiplies(self) -> bool:
         """Whether it has dense products that are large enough for BLAS."""
-        return self.system.n >= 12 and (self.system.dense or self.modes["smoothing"])
+        return self.system.n >= _BLAS_STATES and (self.system.dense or self.modes["smoothing"])
 
     def seconds(self, on_tape: bool) -> float:
         """Roughly, one step of one vector of series."""
@@ -167,12 +171,14 @@ class Plan:
         repeats = self.rule.effort + (self.adapter.effort if self.adapter else 0)
         if self.modes["smoothing"]:
             repeats += max(self.modes["lag"], 2)
-        return (2e-8 + 1e-9 * work) * repeats
+        return (_STEP_SECONDS + _OPERATION_SECONDS * work) * repeats
 
     def start_seconds(self, steps: int) -> float:
         """What a wide prior adds to that, over the first steps."""
         n = self.system.n
-        return 3e-10 * n**3 * min(steps, n) if n > 16 and self.arrays["prior.wide"].any() else 0
+        if n <= 16 or not self.arrays["prior.wide"].any():  # A small one adds next to nothing.
+            return 0
+        return _ROTATION_SECONDS * n**3 * min(steps, n)
 
     def inputs(self, build: builds.Build, y: np.ndarray) -> dict[str, Any]:
         """The arguments of this build's engine."""

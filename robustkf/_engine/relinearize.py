@@ -22,6 +22,8 @@ Smooth = Callable[[Plan, np.ndarray, Collection[str]], Arrays]
 
 _ROUNDS = 60
 _SETTLED, _DOUBTFUL = 1e-7, 0.1  # the root mean square of a move, in deviations
+_RELATIVE_VARIANCE = 1e-12  # of a state's square: the least, so that rounding is no move
+_MOST_REPEAT = 0.5  # A stride at most doubles from one round to the next.
 _VERDICTS = ("weight", "outlier", "change")
 
 
@@ -34,13 +36,24 @@ def _with_prior_as_step(plan: Plan, y: np.ndarray) -> tuple[Plan, np.ndarray]:
     return plan.changed(arrays, predict_first=False, added_steps=1), padded
 
 
+def _next_stride(
+    stride: np.ndarray, move: np.ndarray, last: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Longer, up to 1, where the move repeats the last one, and shorter where it turns back."""
+    along = (weights * move * last).sum((1, 2))
+    repeated = np.nan_to_num(along / (weights * last * last).sum((1, 2)))
+    return np.minimum(stride / (1 - repeated.clip(max=_MOST_REPEAT)), 1)
+
+
 def _settled_path(smooth: Smooth, plan: Plan, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The path, and the size of the move that is left."""
     plan, B, n = plan.changed(tolerant=True), len(y), plan.system.n
     first = smooth(plan, y, ("mean", "cov"))
     path, variances = first["mean"], first["cov"][..., :: n + 1]
-    weights = np.where(variances > 0, 1 / (variances + 1e-12 * path**2), 0) / path[0].size
+    precisions = 1 / (variances + _RELATIVE_VARIANCE * path**2)
+    weights = np.where(variances > 0, precisions, 0) / path[0].size
     periods = plan.arrays["transition.periods"]
+    # The latest path on which the functions had values, and the move that the smoother asked of it.
     sound, last = np.full_like(path, np.nan), np.zeros_like(path)
     active, stride, left = np.arange(B), np.ones(B), np.full(B, np.inf)
     for _ in range(_ROUNDS):
@@ -49,10 +62,7 @@ def _settled_path(smooth: Smooth, plan: Plan, y: np.ndarray) -> tuple[np.ndarray
         move -= np.where(periods > 0, periods * np.rint(move / periods), 0)
         fine = np.isfinite(move).all((1, 2))
         rows, move = active[fine], move[fine]
-        turn, before = ((weights[rows] * a * last[rows]).sum((1, 2)) for a in (move, last[rows]))
-        stride[rows] = np.minimum(
-            stride[rows] / (1 - np.nan_to_num(turn / before).clip(max=0.5)), 1
-        )
+        stride[rows] = _next_stride(stride[rows], move, last[rows], weights[rows])
         stride[active[~fine]] /= 2
         sound[rows], last[rows] = path[rows], move
         left[rows] = np.sqrt((weights[rows] * move**2).sum((1, 2)))
@@ -97,10 +107,9 @@ def smooth_along_path(
     if revised and B * T:
         run_blocks(work, data.values.shape, 4 * plan.system.n, threads, progress)
     if (unsettled := ~(left < _DOUBTFUL)).any():
+        first = f", first in series {unsettled.argmax()}" if B > 1 else ""
         warn_of_data(
-            f"The iterated smoother did not settle{among(unsettled)}"
-            f"{f', first in series {unsettled.argmax()}' * (B > 1)}, so it kept the "
-            "filter's slopes there. "
-            "Check initial_mean and the noises."
+            f"The iterated smoother did not settle{among(unsettled)}{first}, so it kept the "
+            "filter's slopes there. Check initial_mean and the noises."
         )
     return result

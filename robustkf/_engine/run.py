@@ -1,6 +1,7 @@
 """Runs a plan over shaped data: picks the build, the passes and the threads."""
 
 from collections.abc import Collection
+from functools import cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,6 +14,12 @@ from .outputs import allocated, require_room
 from .plan import Arrays, Plan
 from .tape import with_tape
 from .threads import run_chunks, threads_that_fit
+
+_DENSE_STATES = 32  # Beyond this, BLAS on one series beats lanes that are half empty.
+_CACHED_STATES = 160  # Beyond this, the covariances of a vector of series outgrow the cache.
+_SMALL_MODEL = 50  # states and sensors, up to which a thread's memory is not worth checking
+_SCANNED_VALUES = 2**18  # at a time, so that comparing the gaps takes little memory
+_STORE_SECONDS = 1e-9  # roughly, to write one number of a result
 
 
 class NumericalError(FloatingPointError):
@@ -36,17 +43,16 @@ class NumericalError(FloatingPointError):
 
 
 def _same_gaps(y: np.ndarray) -> bool:
-    first, rows = np.isnan(y[0]), max(1, 2**18 // y[0].size)
+    first, rows = np.isnan(y[0]), max(1, _SCANNED_VALUES // y[0].size)
     return all((np.isnan(y[i : i + rows]) == first).all() for i in range(1, len(y), rows))
 
 
 def _build(plan: Plan, series: int) -> builds.Build:
-    """BLAS on one series at a time beats lanes that are half empty or outgrow the cache."""
     if "origins" in plan.arrays:  # The series in a vector must be at the same step.
         return builds.one_lane()
     n, own_transitions = plan.system.n, len(plan.arrays["transition"]) > 1
-    for_blas = n > 32 and plan.system.dense and (series < 4 or own_transitions)
-    one_by_one = (for_blas or n > 160) and "tape" not in plan.arrays
+    for_blas = n > _DENSE_STATES and plan.system.dense and (series < 4 or own_transitions)
+    one_by_one = (for_blas or n > _CACHED_STATES) and "tape" not in plan.arrays
     return builds.build_for(1 if one_by_one else series)
 
 
@@ -85,14 +91,13 @@ def _refuse(plan: Plan, data: Data, failure: dict[str, Any]) -> NoReturn:
 
 def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: str | None) -> None:
     (B, T, m), build = data.values.shape, _build(plan, len(data.values))
-    if plan.system.n + m > 50 or plan.adapter or plan.modes["lag"]:
+    if plan.system.n + m > _SMALL_MODEL or plan.adapter or plan.modes["lag"]:
         size = plan.sizes(build, B, T)["bytes"]
         threads = threads_that_fit(threads, size, 0, "Use a smaller model, lag or window.")
-    seconds = -(-B // build.lanes) * (
-        T * plan.seconds("tape" in plan.arrays) + plan.start_seconds(T)
-    )
+    vectors = -(-B // build.lanes)
+    seconds = vectors * (T * plan.seconds("tape" in plan.arrays) + plan.start_seconds(T))
     if B > 1:
-        seconds += 1e-9 * sum(array.size for array in out.values())
+        seconds += _STORE_SECONDS * sum(array.size for array in out.values())
     kernel, inputs = build["engine.estimate"], plan.inputs(build, data.values)
     replies = run_chunks(
         lambda first, end, control: builds.core.run(kernel, inputs, out, first, end, control),
@@ -101,14 +106,19 @@ def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: st
         seconds=seconds,
         threads=threads,
         progress=(progress, B * T, 1) if progress else None,
-        states=plan.system.n * plan.multiplies,
+        states=plan.system.n if plan.multiplies else 0,
     )
     for reply in replies:
         if "failure" in reply:
             _refuse(plan, data, reply)
-    if (centring := plan.centring) is not None:
-        for name in out.keys() & OF_STATES if B * T else ():
+    if (centring := plan.centring) is not None and B and T:
+        for name in out.keys() & OF_STATES:
             centring.turn_back(out[name], FIELDS[name].axes, name == "transition_score")
+
+
+@cache
+def _part_field(size: int) -> Field:
+    return Field((size,), by_step=False)
 
 
 def _table(plan: Plan, fields: Collection[str]) -> Table:
@@ -118,7 +128,20 @@ def _table(plan: Plan, fields: Collection[str]) -> Table:
         return FIELDS
     if not plan.state_parts.keys() >= set(parts):
         refuse_unknown("field", parts, FIELDS.keys() | plan.state_parts.keys())
-    return FIELDS | {name: Field((plan.state_parts[name],), by_step=False) for name in parts}
+    return FIELDS | {name: _part_field(plan.state_parts[name]) for name in parts}
+
+
+def _shared_fields(
+    plan: Plan, y: np.ndarray, fields: Collection[str], table: Table, out: Arrays
+) -> list[str]:
+    """Those that are the same for all series, and so are computed and stored once."""
+    B, T, _ = y.shape
+    if B < 2 or not T or not plan.shares_cov or plan.is_resumed:
+        return []
+    shared = [name for name in fields if table[name].ignores_values]
+    own = {name: B for name in fields if name not in shared}
+    require_room(table, plan.system.sizes, own, T, out)  # before the data are scanned
+    return shared if shared and _same_gaps(y) else []
 
 
 def run(
@@ -133,12 +156,7 @@ def run(
     """Each field as (B, T, width), or (B, 1, width) for those with one row a series."""
     y, table = data.values, _table(plan, fields)
     (B, T, _), out = y.shape, dict(out or {})
-    shared: Collection[str] = ()
-    if B > 1 and T and plan.shares_cov and not plan.is_resumed:
-        shared = [name for name in fields if table[name].ignores_values]
-        own = {name: B for name in fields if name not in shared}
-        require_room(table, plan.system.sizes, own, T, out)  # before the data are scanned
-        shared = shared if shared and _same_gaps(y) else ()
+    shared = _shared_fields(plan, y, fields, table, out)
     given = {name: out.pop(name) for name in shared if name in out}
     rows = {name: 1 if name in shared else B for name in fields}
     out = allocated(table, plan.system.sizes, rows, T, out)

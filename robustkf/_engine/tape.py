@@ -9,6 +9,14 @@ from . import builds, cache
 from .plan import Plan
 from .threads import run_chunks
 
+_FEW_STEPS = 256  # of all the series together. So few do not repay the recording.
+# A tape may take this many doubles, or this share of the data's size if that is more.
+_LEAST_ROOM, _SHARE_OF_DATA = 1.2e6, 0.08
+_SAMPLED_SERIES, _SAMPLED_STEPS = 8, 4096  # in which gaps are looked for
+# If more than this share of the series have gaps of their own, and more than this share of the
+# values are missing, the series would be off the tape most of the time.
+_GAPPY_SERIES, _GAPPY_VALUES = 0.7, 0.002
+
 
 class _Tape(NamedTuple):
     records: np.ndarray  # (1, length, size)
@@ -37,7 +45,7 @@ def _recorded(plan: Plan, y: np.ndarray, gaps: bool, room: float) -> _Tape:
             grain=1,
             seconds=capacity * plan.seconds(False) + plan.start_seconds(capacity),
             threads=1,
-            states=plan.system.n * plan.multiplies,
+            states=plan.system.n if plan.multiplies else 0,
         )
         length, settled = reply["length"], bool(reply["settled"])
     records.resize((1, length, record), refcheck=False)
@@ -47,12 +55,13 @@ def _recorded(plan: Plan, y: np.ndarray, gaps: bool, room: float) -> _Tape:
 
 def _tape(plan: Plan, pattern: np.ndarray | None, shape: tuple[int, ...]) -> Plan:
     """The plan with a tape for series that have the gaps of `pattern`, (1, T, m), or none."""
-    steps, room = plan.modes["origin"] + shape[1], max(1.2e6, 0.08 * math.prod(shape))
+    steps = plan.modes["origin"] + shape[1]
+    room = max(_LEAST_ROOM, _SHARE_OF_DATA * math.prod(shape))
     if pattern is not None:
         tape = _recorded(plan, pattern, True, room)
     else:
         kind = builds.one_lane().name, plan.modes["smoothing"]
-        key = plan.key and (plan.system.fingerprint, plan.key, kind)
+        key = None if plan.key is None else (plan.system.fingerprint, plan.key, kind)
         tape = cache.recall(key)
         # A remembered tape must be the one that would be recorded now, or results would vary.
         complete = tape and tape.settled and tape.records.shape[1] <= steps and tape.size <= room
@@ -69,7 +78,7 @@ def _tape(plan: Plan, pattern: np.ndarray | None, shape: tuple[int, ...]) -> Pla
 def with_tape(plan: Plan, y: np.ndarray) -> Plan:
     """Add a tape if a sample of the series suggests that it will be used."""
     (B, T, _), origin = y.shape, plan.modes["origin"]
-    if B * T <= 256 or not plan.shares_cov or (origin and not plan.system.constant):
+    if B * T <= _FEW_STEPS or not plan.shares_cov or (origin and not plan.system.constant):
         return plan
     if plan.settings["calibration_origin"]:
         return plan
@@ -77,10 +86,10 @@ def with_tape(plan: Plan, y: np.ndarray) -> Plan:
         return plan
     pattern = None
     if B > 1 and T > 1:
-        gaps = np.isnan(y[:: -(-B // 8), :4096])
-        if gaps.any() and gaps.any((1, 2)).mean() > 0.7:
+        gaps = np.isnan(y[:: -(-B // _SAMPLED_SERIES), :_SAMPLED_STEPS])
+        if gaps.any() and gaps.any((1, 2)).mean() > _GAPPY_SERIES:
             if not origin and (gaps == gaps[0]).all():
                 pattern = np.where(np.isnan(y[:1]), np.nan, 0.0)
-            elif gaps.mean() > 0.002:
+            elif gaps.mean() > _GAPPY_VALUES:
                 return plan
     return _tape(plan, pattern, y.shape)

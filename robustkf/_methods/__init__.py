@@ -16,17 +16,26 @@ from .scores import GeneralizedError, Huber, InflatedNormal
 METHODS: dict[str, type[Method]] = {
     kind.__name__: kind
     for kind in (
-        *(Kalman, RLS, RIC, Huber, InflatedNormal, GeneralizedError),
-        *(Gate, StudentT, WeightedLikelihood, ACM, Mixture),
+        Kalman,
+        RLS,
+        RIC,
+        Huber,
+        InflatedNormal,
+        GeneralizedError,
+        Gate,
+        StudentT,
+        WeightedLikelihood,
+        ACM,
+        Mixture,
     )
 }
 _DEFAULT = Mixture()
 
 
 def suits(kind: type[Method], model: BaseModel) -> bool:
-    return (model.n_observed == 1 or not kind._one_sensor) and (
-        model._system.linear or not kind._needs_linear
-    )
+    if kind._one_sensor and model.n_observed > 1:
+        return False
+    return model._system.linear or not kind._needs_linear
 
 
 def method_for(method: Any, model: BaseModel, adapt: Any = None) -> Method:

@@ -42,7 +42,9 @@ class Method:
         rule = rule.centred(model._system.centring)
         if not self._needs_escort:
             return rule
-        recover = getattr(self, "recover", None) or (escort.PATIENCE if for_fit else None)
+        recover = getattr(self, "recover", None)
+        if recover is None and for_fit:
+            recover = escort.PATIENCE
         return escort.escorted(rule, model._system, recover)
 
     def _rough_rule(self, model: BaseModel) -> Rule | None:
@@ -78,10 +80,10 @@ class Method:
         revised = [name for name in fields if FIELDS[name].estimate or name in _VERDICTS]
         revised = [k for k in revised if not (plan.has_fixed_cov and FIELDS[k].ignores_values)]
         found, rows, wild = escort.run_mended(plan, data, fields, revised, **options)
-        for name in _VERDICTS.keys() & found.keys() if len(rows) else ():
-            found[name][rows] = np.where(
-                wild.any(2, keepdims=True), _VERDICTS[name], found[name][rows]
-            )
+        if len(rows):
+            left_out = wild.any(2, keepdims=True)
+            for name in _VERDICTS.keys() & found.keys():
+                found[name][rows] = np.where(left_out, _VERDICTS[name], found[name][rows])
         return found
 
     def _verdicts(self, plan: Plan, y: np.ndarray) -> Verdicts:

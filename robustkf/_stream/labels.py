@@ -83,22 +83,21 @@ def packed(seen: SeenLabels) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return header, {name: array for name, array in arrays.items() if array is not None}
 
 
+def _are_times(wall: np.ndarray, offset: np.ndarray | None) -> bool:
+    """Dates, durations or numbers. Only dates can have offsets from UTC."""
+    if wall.ndim != 1 or not len(wall):
+        return False
+    if offset is None:
+        return wall.dtype.kind in "mMif"
+    return wall.dtype.kind == "M" and offset.dtype.kind == "m" and offset.shape == wall.shape
+
+
 def unpacked(header: Any, arrays: dict[str, np.ndarray], series: int, sensors: int) -> SeenLabels:
     if header is None:
         return SeenLabels()
     recent, (wall, offset) = None, (arrays.get(f"recent.{k}") for k in ("times", "offsets"))
     if wall is not None:
-        zoned = offset is not None and (wall.dtype.kind, offset.dtype.kind, offset.shape) == (
-            "M",
-            "m",
-            wall.shape,
-        )
-        if (
-            wall.ndim != 1
-            or not len(wall)
-            or wall.dtype.kind not in "mMif"
-            or (offset is not None and not zoned)
-        ):
+        if not _are_times(wall, offset):
             raise ValueError("its recent times are not a list of times")
         recent = Times(wall, offset)
     labels = [

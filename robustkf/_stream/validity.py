@@ -35,6 +35,7 @@ _RANGES = {
     "state.noise.unsettled": _COUNT,
     "state.noise.beyond": _SHARE,
 }
+_ROUNDING = 1e-6  # how far below 0 a variance may lie, beside the largest
 _GAPPY = "state.noise.window.y"
 _WIDE = (0, 1, 1.5, 2)  # see _kernels/gaussian/belief.pxi
 
@@ -51,7 +52,7 @@ def _is_covariance(rows: np.ndarray) -> bool:
     cov = rows.reshape(-1, n, n)
     size = np.abs(cov).max((1, 2), keepdims=True)
     cov = cov / np.where(size > 0, size, 1)
-    return (cov == cov.transpose(0, 2, 1)).all() and np.linalg.eigvalsh(cov).min() > -1e-6
+    return (cov == cov.transpose(0, 2, 1)).all() and np.linalg.eigvalsh(cov).min() > -_ROUNDING
 
 
 def fault(member: str, values: np.ndarray) -> str | None:
@@ -81,4 +82,4 @@ def irregular_in_version_1(state: Arrays, noise: float) -> list[str]:
     """It has no such list. Only a covariance with no variance near or above 0 is surely wrong."""
     cov = state["state.cov"]
     largest = cov[..., :: math.isqrt(cov.shape[-1]) + 1].max(-1)
-    return ["state.cov"] if np.isfinite(cov).all() and (largest >= -1e-6 * noise).all() else []
+    return ["state.cov"] if np.isfinite(cov).all() and (largest >= -_ROUNDING * noise).all() else []
