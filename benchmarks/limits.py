@@ -49,6 +49,10 @@ def overrides() -> Iterator[list[str]]:
     kinds = {"": {}, " and `dt`": {"dt": 0.3}, " and another F and Q": arrays}
     for kind, seconds in zip(kinds, best(*(steps(**k) for k in kinds.values())), strict=True):
         yield [f"`Stream.update` on 4 states, with `Mixture()`{kind}", f"{1e3 * seconds:.1f} µs"]
+    stream = rk.Stream(model)
+    stream.extend(np.ones((10, 2)))
+    [seconds] = best(lambda: [stream.cov for _ in range(1000)])
+    yield ["reading that stream's `cov`", f"{1e3 * seconds:.1f} µs"]
 
 
 def long_fit() -> list[str]:

@@ -64,6 +64,14 @@ def test_nothing_asks_which_method_it_has():
                 assert not METHODS.keys() & re.findall(r"\w+", ast.unparse(node.args[1])), module
 
 
+def test_no_two_classes_have_the_same_name():
+    homes = {}
+    for module, tree in SOURCES.items():
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef):
+                assert homes.setdefault(node.name, module) == module, node.name
+
+
 def test_results_have_the_fields_of_the_table():
     declared = [name for name in rk.Estimate.__annotations__ if not name.startswith("_")]
     assert sorted(declared) == sorted([*PUBLIC, "state_names"])
