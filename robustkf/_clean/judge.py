@@ -11,7 +11,7 @@ import numpy as np
 from . import seasons
 from .scales import Scale, fitted_scale
 from .screen import Screen, screened
-from .seasons import Clock, Evidence, Season
+from .seasons import Clock, Evidence, FittedSeason
 from .small import Small
 from .steps import apply, bridged, step_sizes
 from .tuning import NUMBERS
@@ -67,9 +67,9 @@ def first_look(batch: Batch) -> Looked:
     return Looked(batch, screen, scale, evidence)
 
 
-def _first_seasons(case: Case, left_out: np.ndarray, jumps: np.ndarray) -> list[Season]:
+def _first_seasons(case: Case, left_out: np.ndarray, jumps: np.ndarray) -> list[FittedSeason]:
     """Straight lines fill the gaps at first, and then lines with the seasons on top."""
-    found: list[Season] = []
+    found: list[FittedSeason] = []
     for _ in range(1 + left_out.any() if case.periods.any() else 0):
         known = seasons.total(found)
         filled = bridged(case.z - known, left_out) + known
@@ -90,7 +90,7 @@ def _unsettled(case: Case, found: Round, left_out: np.ndarray, jumps: np.ndarray
 
 def _rounds(
     case: Case, accused: np.ndarray, jumps: np.ndarray, threshold: float
-) -> tuple[Round, list[Season]]:
+) -> tuple[Round, list[FittedSeason]]:
     left_out = accused | np.isnan(case.z)
     found_seasons = _first_seasons(case, left_out, jumps)
     x = case.z - seasons.total(found_seasons)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import spectrum
-from .seasons import Clock, Evidence, Season, next_season
+from .seasons import Clock, Evidence, FittedSeason, next_season
 from .steps import bridged, step_sizes
 from .tuning import NUMBERS
 
@@ -44,11 +44,11 @@ def _best_of(
     earlier: np.ndarray,
     choices: np.ndarray,
     prices: np.ndarray,
-) -> tuple[np.ndarray, Season]:
+) -> tuple[np.ndarray, FittedSeason]:
     """The choice that best predicts each cycle from the others, or a plain one nearly as good."""
     B = len(known)
     period, merit = np.zeros(B), np.full(B, -np.inf)
-    best = Season(np.zeros(known.shape), *np.zeros((3, B)))
+    best = FittedSeason(np.zeros(known.shape), *np.zeros((3, B)))
     for choice, price in zip(choices.T, prices.T, strict=True):
         if len(rows := np.flatnonzero(choice)):
             periods = np.c_[earlier, choice][rows]

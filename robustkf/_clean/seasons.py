@@ -8,7 +8,7 @@ from .steps import apply, bridged, computed
 from .tuning import NUMBERS
 
 
-class Season(NamedTuple):
+class FittedSeason(NamedTuple):
     """Besides `values`, one number for each series."""
 
     values: np.ndarray
@@ -41,7 +41,9 @@ class Clock(NamedTuple):
         return laid if self.shift is None else np.take_along_axis(laid, self._places(), 1)
 
 
-def estimated(filled: np.ndarray, seen: np.ndarray, period: np.ndarray, clock: Clock) -> Season:
+def estimated(
+    filled: np.ndarray, seen: np.ndarray, period: np.ndarray, clock: Clock
+) -> FittedSeason:
     """One season for each series, or none where the period is 0."""
     filled, seen = clock.local(filled, np.nan), clock.local(seen, False)
     if clock.shift is not None:
@@ -49,25 +51,25 @@ def estimated(filled: np.ndarray, seen: np.ndarray, period: np.ndarray, clock: C
     values, (gain, doubt, drift) = np.zeros(filled.shape), np.zeros((3, len(filled)))
     found = {"season": values, "gain": gain, "doubt": doubt, "drift": drift}
     apply("season", found, y=filled, seen=seen, period=period)
-    return Season(clock.back(values), gain, doubt, drift)
+    return FittedSeason(clock.back(values), gain, doubt, drift)
 
 
-def total(seasons: list[Season]) -> np.ndarray:
+def total(seasons: list[FittedSeason]) -> np.ndarray:
     return sum((season.values for season in seasons), np.zeros((1, 1)))
 
 
 def renewed(
     filled: np.ndarray, seen: np.ndarray, periods: np.ndarray, clock: Clock
-) -> list[Season]:
+) -> list[FittedSeason]:
     """Each season in turn, from what the shorter ones leave."""
-    seasons: list[Season] = []
+    seasons: list[FittedSeason] = []
     for period in periods.T[periods.any(0)]:
         seasons.append(estimated(filled - total(seasons), seen, period, clock))
     return seasons
 
 
 def waves_of(
-    season: Season, period: np.ndarray, noise: np.ndarray
+    season: FittedSeason, period: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """How many waves the last cycle needs, up to a dozen; and the variance that those leave."""
     steps = season.values.shape[1]
@@ -122,7 +124,7 @@ def without_jumps(
 
 def next_season(
     evidence: Evidence, others: np.ndarray, periods: np.ndarray, clock: Clock
-) -> Season:
+) -> FittedSeason:
     """That of the last of these periods. `others` is the sum of the seasons before it."""
     rest = evidence.z - others
     left_out = evidence.still_accused(periods, clock) | np.isnan(rest)
