@@ -148,6 +148,9 @@ def _call_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, An
     if name == "divmod" and out is None:
         parts = (np.floor_divide, np.remainder)
         return tuple(_call_ufunc(part, method, inputs, dict(options)) for part in parts)
+    if name in ("real", "imag"):  # From NumPy 2.5, for array.real. It has no loop for floats.
+        array = as_values(inputs[0])
+        return written(array if name == "real" else np.zeros_like(array), out)
     if (name not in typed.UFUNCS and name not in _PRODUCTS) or method == "at":
         raise Untraceable(
             f"calls {name}, which cannot be traced. Write it with arithmetic, np.where and the "
@@ -282,7 +285,7 @@ def _add_methods() -> None:
     for ufunc in (np.floor, np.ceil, np.trunc):  # for math.floor and the like
         methods[f"__{ufunc.__name__}__"] = lambda a, ufunc=ufunc: ufunc(a.astype(float)).item()
     for name in typed.UFUNCS:  # On a plain array of objects, np.sin calls each item's `sin`.
-        if isinstance(getattr(np, name, None), np.ufunc) and name not in ("real", "imag"):
+        if isinstance(getattr(np, name, None), np.ufunc):
             methods[name] = _operator(getattr(np, name))
     for name, method in methods.items():
         setattr(Value, name, method)

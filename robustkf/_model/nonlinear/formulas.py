@@ -54,10 +54,9 @@ def _expit(a: Term) -> Term:
 # By the name of the ufunc: what it does to one item of each operand.
 ON_FLOATS: dict[str, Formula] = {
     **{name: partial(applied, name) for name in OPERATIONS.keys() - {"where", "inverse"}},
-    **dict.fromkeys(("positive", "conjugate", "real"), lambda a: a),
+    **dict.fromkeys(("positive", "conjugate"), lambda a: a),
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
-    "imag": lambda a: 0 * a,
     "logical_not": lambda a: a == 0,
     "logical_and": lambda a, b: where(a, b != 0, 0),
     "logical_or": lambda a, b: where(a, 1, b != 0),

@@ -139,10 +139,10 @@ def _as_on_floats(name: str) -> Callable[..., Integer]:
     return formula
 
 
-_NOT_GROWING = "absolute sign minimum maximum fmin fmax clip imag".split()
+_NOT_GROWING = "absolute sign minimum maximum fmin fmax clip".split()
 ON_INTEGERS: dict[str, Callable[..., Integer]] = {
     **{name: _as_on_floats(name) for name in _NOT_GROWING},
-    **dict.fromkeys(("positive", "conjugate", "real", "floor", "ceil", "trunc"), lambda a: a),
+    **dict.fromkeys(("positive", "conjugate", "floor", "ceil", "trunc"), lambda a: a),
     "add": lambda a, b: Integer(a.term + b.term, a.bound + b.bound),
     "subtract": lambda a, b: Integer(a.term - b.term, a.bound + b.bound),
     "negative": lambda a: Integer(0 - a.term, a.bound),

@@ -31,7 +31,7 @@ _AS_BOOL = (
     "and and or. Build an array that is to be compared with np.stack, not np.array."
 )
 _SCALAR_ATTRIBUTES = frozenset(
-    "T real imag item tolist copy astype clip round conj sum prod mean std var max min any all "
+    "T imag item tolist copy astype clip round conj sum prod mean std var max min any all "
     "cumsum cumprod ravel flatten reshape squeeze transpose".split()
 )
 
@@ -98,6 +98,8 @@ class Value:
             "__array_interface__",
         ):  # np.array asks each item for these.
             self.in_array = True
+        if name == "real":
+            return self
         if name not in _SCALAR_ATTRIBUTES:
             raise AttributeError(f"a traced number has no attribute {name!r}")
         found = getattr(as_values(self), name)
