@@ -31,7 +31,8 @@ def read_inputs(
     if is_table(inputs):
         table = read_regressors(inputs, "inputs")
         values, index, found = in_order(table, "inputs", columns, series), table.keys, table.columns
-        if series is None and series_names is None and len(values) > 1 < values.ndim - 1:
+        is_batch = values.ndim > 2 and len(values) > 1
+        if series is None and series_names is None and is_batch:
             series_names = table.series
     else:
         values = finite_array("inputs", () if inputs is None else inputs, gaps=True)
@@ -80,7 +81,8 @@ def _angles(given: Any, m: int) -> tuple[int, ...]:
 
 def _function(name: str, given: Any, variables: Variables) -> Function:
     """One that is data already is checked, not called."""
-    if isinstance(given, BoundFunction) and given._function.reads["parameter"] <= {*variables[2]}:
+    names = set(variables.parameters)
+    if isinstance(given, BoundFunction) and given._function.reads["parameter"] <= names:
         given = given._function
     if not isinstance(given, Function):
         return trace(name, given, variables)
@@ -110,16 +112,16 @@ def _noise(name: str, given: Any, variables: Variables, size: int) -> tuple[Any,
     scale = given.scale if isinstance(given, BoundFunction) else 1.0
     function = _function(name, given, variables)
     nodes, results = function.nodes, function.results
-    if len(results) == 1:
+    if len(results) == 1:  # One variance stands for that times the identity.
         if size > 1:
             nodes, zero = (*nodes, ("constant", 0.0)), len(nodes)
             results = tuple(zero if i % (size + 1) else results[0] for i in range(size * size))
         function = Function(nodes, results, (size, size))
     elif function.shape != (size, size):
-        hint = " For a diagonal matrix use np.diag" * (function.shape == (size,))
-        raise wrong_shape(
-            name, given, function.shape, f"({size}, {size}) is needed{'.' * bool(hint)}{hint}"
-        )
+        wanted = f"({size}, {size}) is needed"
+        if function.shape == (size,):
+            wanted += ". For a diagonal matrix use np.diag"
+        raise wrong_shape(name, given, function.shape, wanted)
     scale = finite_array(f"{name}'s scale", scale)[..., None, None]
     return function, covariance(name, shaped(name, scale, (1, 1), 2))
 
@@ -140,7 +142,8 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
         for name in (*arrays, "transition_cov", "observation_cov")
         if not callable(given[name])
     }
-    (m,) = sizes.pop("observation_cov", ()) or (None,)
+    (m,) = sizes.pop("observation_cov", ()) or (None,)  # With None, h says how many values.
+    # The first argument that has an axis gives n.
     source, (n,) = next((item for item in sizes.items() if item[1]), ("initial_mean", (1,)))
     refuse_size(source, n)
     column = arrays["initial_mean"].shape

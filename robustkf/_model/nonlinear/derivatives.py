@@ -61,6 +61,9 @@ _SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
     **dict.fromkeys(("sign", "floor", "rint", "less", "less_equal", "equal"), ()),
 }
 
+# Slopes that are passed on unchanged add no nodes, so time and memory need a limit of their own.
+_MOST_SLOPES = 50 * MOST_OPERATIONS
+
 Slopes = dict[int, int]  # by state: the node of the derivative, unless that is 0
 
 
@@ -79,6 +82,7 @@ def _chosen(graph: Graph, name: str, nodes: tuple[int, ...], found: dict[int, Sl
 
 
 def _chained(graph: Graph, place: int, found: dict[int, Slopes]) -> Slopes:
+    """The chain rule, from the slopes that are `found` for a node's operands."""
     name, *nodes = graph.nodes[place]
     values, slopes = [Term(graph, i) for i in (place, *nodes)], Slopes()
     for operand, rule in zip(nodes, _SLOPES[name], strict=False):
@@ -95,6 +99,7 @@ def _chained(graph: Graph, place: int, found: dict[int, Slopes]) -> Slopes:
 
 
 def jacobian(graph: Graph, results: list[int]) -> list[Slopes]:
+    """The slopes of each result, by forward differentiation."""
     found: dict[int, Slopes] = {}
     work = 0
     for place in needed(graph.nodes, results):
@@ -107,7 +112,8 @@ def jacobian(graph: Graph, results: list[int]) -> list[Slopes]:
             found[place] = _chosen(graph, name, node[1:], found)
         else:
             found[place] = _chained(graph, place, found)
-        if (work := work + len(found[place])) > 50 * MOST_OPERATIONS:
+        work += len(found[place])
+        if work > _MOST_SLOPES:
             raise too_large()
     return [{k: i for k, i in found[place].items() if graph.value(i) != 0} for place in results]
 

@@ -45,14 +45,13 @@ class Function:
     def document(self) -> dict[str, Any]:
         """For JSON, in which a constant that is not finite must be a word."""
         nodes = [
-            [node[0], str(node[1])] if node[0] == "constant" and node[1] * 0 else list(node)
-            for node in self.nodes
+            [node[0], str(node[1])] if _is_not_finite(node) else list(node) for node in self.nodes
         ]
         return {"nodes": nodes, "results": list(self.results), "shape": list(self.shape)}
 
     @classmethod
     def from_document(cls, name: str, document: Any) -> "Function":
-        """Trusts nothing. The model checks that the leaves are among its variables."""
+        """Checks every node. The model checks that the leaves are among its variables."""
         if not isinstance(document, dict) or document.keys() != {"nodes", "results", "shape"}:
             raise ValueError(f"its {name} is not a traced function")
         nodes, results, shape = (document[key] for key in ("nodes", "results", "shape"))
@@ -66,6 +65,10 @@ class Function:
         if math.prod(shape) != len(results):
             raise ValueError(f"the results of its {name} do not have its shape")
         return cls(checked, tuple(results), tuple(shape))
+
+
+def _is_not_finite(node: Node) -> bool:
+    return node[0] == "constant" and not math.isfinite(node[1])
 
 
 def _are_below(items: list[Any], end: int) -> bool:

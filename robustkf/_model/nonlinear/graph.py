@@ -8,6 +8,7 @@ import numpy as np
 from ..._inputs.process import imported
 
 MOST_OPERATIONS = 200_000  # of a model's functions together with their derivatives
+_MOST_FACTORS = 16  # A higher power goes to the C library, since each product adds its rounding.
 
 # A leaf is (kind, its value, number or name). Any other node is (operation, *earlier nodes).
 Node = tuple[Any, ...]
@@ -96,6 +97,7 @@ class Graph:
         return self.constant(key) if kind == "constant" else self._place((kind, key))
 
     def constant(self, value: Any) -> int:
+        """Adding 0.0 turns -0.0 into 0.0, and one NaN object serves as the key of all NaNs."""
         return self._place(("constant", float(value) + 0.0 if value == value else np.nan))
 
     def value(self, node: int) -> float | None:
@@ -113,21 +115,23 @@ class Graph:
         return self._place((name, *nodes)) if simpler is None else simpler
 
     def _simpler(self, name: str, nodes: tuple[int, ...], values: list[Any]) -> int | None:
-        (a, *_), (first, *_), last = nodes, values, values[-1]
+        """A node that spares this operation, if there is one. `values` are those of constants."""
+        first, last = values[0], values[-1]
         if (name, first) in (("add", 0), ("multiply", 1)):
             return nodes[1]
         if (name, first) in (("multiply", 0), ("divide", 0)):
-            return a
+            return nodes[0]
         if (name, last) in (("subtract", 0), ("divide", 1)):
-            return a
+            return nodes[0]
         if (name, first) == ("multiply", -1):
             return self.apply("negative", nodes[1])
-        if name == "negative" and self.nodes[a][0] == "negative":
-            return self.nodes[a][1]
+        if name == "negative" and self.nodes[nodes[0]][0] == "negative":
+            return self.nodes[nodes[0]][1]
         if name == "where" and (first is not None or nodes[1] == nodes[2]):
-            return nodes[1 if first else 2]
-        if name == "power" and last is not None and 2 * last % 1 == 0 and abs(last) <= 16:
-            return self._power(a, last)
+            return nodes[1] if first else nodes[2]
+        is_small_power = name == "power" and last is not None and abs(last) <= _MOST_FACTORS
+        if is_small_power and (2 * last).is_integer():
+            return self._power(nodes[0], last)
         return None
 
     def _power(self, base: int, exponent: float) -> int:

@@ -17,6 +17,8 @@ from .system import NonlinearSystem
 from .tracing import Variables
 
 _PLAIN = ("initial_mean", "initial_cov", "initial_time", "inputs", "angles", "linearize")
+# More constant inputs than this beside the one that is read are taken for a misshapen series.
+_MOST_UNREAD_INPUTS = 3
 
 
 class NonlinearModel(BaseModel):
@@ -151,7 +153,8 @@ class NonlinearModel(BaseModel):
     def _take(self, given: dict[str, Any]) -> None:
         self.__dict__.update(checked(given))
         self._system.check_noises()
-        if self.inputs.ndim == 1 and len(self.inputs) > 4 and self._system.inputs_read == {0}:
+        reads_one = self._system.inputs_read == {0}
+        if self.inputs.ndim == 1 and len(self.inputs) > _MOST_UNREAD_INPUTS + 1 and reads_one:
             raise ValueError(
                 f"inputs has shape {self.inputs.shape}, which means so many inputs that never "
                 "change, but the functions read only the first. For one input a step, pass "
@@ -231,11 +234,11 @@ class NonlinearModel(BaseModel):
         return {"transition_cov", "inputs"} if driven else {"transition_cov"}
 
     def _check_start(self) -> None:
-        if len(blind := self._system.blind_series()):
+        stuck = self._system.series_without_slopes()
+        if len(stuck):
             warn_of_data(
-                f"In series {blind[0]}, at step 0, every derivative of observation is 0 or does "
-                "not "
-                "exist, as at a range of 0, and transition leaves the state where it is. The "
+                f"In series {stuck[0]}, at step 0, every derivative of observation is 0 or does "
+                "not exist, as at a range of 0, and transition leaves the state where it is. The "
                 "filter may never move: start initial_mean away from that point."
             )
 
@@ -247,10 +250,11 @@ class NonlinearModel(BaseModel):
             lacking &= y is not None and ~np.isnan(y)
         if lacking.any():
             series, step, sensor = np.argwhere(lacking)[0]
+            where = f"step {step} of the forecast" if y is None else f"step {step}"
             warn_of_data(
-                f"observation[{sensor}] has no value at the estimate in series {series} at step "
-                f"{step}{' of the forecast' * (y is None)}, so {lacking.sum():,} value(s) of the "
-                "signal are not finite. Keep its argument in range, as with np.maximum."
+                f"observation[{sensor}] has no value at the estimate in series {series} at "
+                f"{where}, so {lacking.sum():,} value(s) of the signal are not finite. Keep its "
+                "argument in range, as with np.maximum."
             )
 
     @cached_property

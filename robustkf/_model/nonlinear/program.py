@@ -41,9 +41,11 @@ def _period(graph: Graph, node: int) -> float:
         varying = [part for part in parts if graph.value(part) is None]
         if len(varying) != 1:
             return 0
-        name, *parts = graph.nodes[node := varying[0]]
+        node = varying[0]
+        name, *parts = graph.nodes[node]
     if _in_degrees(graph, node):
-        return 360.0 * (graph.nodes[parts[1]][0] == "arctan2" and bool(_period(graph, parts[1])))
+        radians = parts[1]
+        return 360 if graph.nodes[radians][0] == "arctan2" and _period(graph, radians) else 0
     if name == "arctan2" and graph.value(parts[1]) is None:
         return 2 * math.pi
     period = abs(graph.value(parts[1]) or 0) if name == "remainder" else 0
@@ -126,13 +128,17 @@ class _Assembler:
 
     def __init__(self, program: Program, unscented: bool) -> None:
         self.program, self.graph, self.unscented = program, program.graph, unscented
-        self.count, self.constants, self.codes = 0, list[float](), dict[str, int]()
-        self.by_step: list[int] = []
+        self.count = 0  # of registers
+        self.constants: list[float] = []  # a register and its value, in turn
+        self.codes: dict[str, int] = {}  # the number of each operation that is used
+        self.by_step: list[int] = []  # the instructions that do not depend on the state
         self.shared: dict[int, int] = {}  # the registers of nodes that do not depend on the state
-        self.firsts: dict[str, int] = {}
+        self.firsts: dict[str, int] = {}  # the first register of each block
 
     def block(self, name: str, size: int) -> int:
-        self.firsts[name], self.count = self.count, self.count + size
+        """Reserve registers that the core finds by name, and give the first."""
+        self.firsts[name] = self.count
+        self.count += size
         return self.firsts[name]
 
     def fresh(self) -> int:
@@ -140,7 +146,10 @@ class _Assembler:
         return self.count - 1
 
     def emit(self, code: list[int], name: str, to: int, *sources: int) -> None:
-        code += [self.codes.setdefault(name, len(self.codes) + 1), to, *(*sources, 0, 0)[:3]]
+        """An instruction is five numbers: the operation, its result's register and three more."""
+        operation = self.codes.setdefault(name, len(self.codes) + 1)
+        padded = [*sources, 0, 0][:3]
+        code += [operation, to, *padded]
 
     def varies(self, node: int) -> bool:
         """With the state. Nodes that are newer than the analysis are offsets, which do not."""
@@ -165,7 +174,7 @@ class _Assembler:
         The core changes the registers in `renewed`, so even constants are put there each time.
         """
         code, own = list[int](), dict(known)
-        homes = {node: register for register, node in results.items()}
+        destinations = {node: register for register, node in results.items()}
         for node in needed(self.graph.nodes, results.values()):
             if node in own or node in self.shared:
                 continue
@@ -175,7 +184,7 @@ class _Assembler:
                 continue
             sources = [own.get(i, self.shared.get(i, 0)) for i in operands(self.graph.nodes[node])]
             if self.varies(node):
-                own[node] = homes[node] if node in homes else self.fresh()
+                own[node] = destinations[node] if node in destinations else self.fresh()
                 self.emit(code, kind, own[node], *sources)
             else:
                 self.shared[node] = self.fresh()
@@ -193,35 +202,35 @@ class _Assembler:
         return own
 
     def side(self, name: str, side: Side) -> None:
-        graph, program, n, size = (
-            self.graph,
-            self.program,
-            self.program.variables.states,
-            len(side.values),
-        )
+        """The three routines of one function."""
+        graph, program = self.graph, self.program
+        n, size = program.variables.states, len(side.values)
         rows, states = program.curved_rows[name].tolist(), program.curved_states[name]
         value, offset = self.block(f"{name}.value", size), self.block(f"{name}.offset", size)
         slope, zero = self.block(f"{name}.slope", size * n), graph.constant(0)
         known = self.routine(f"{name}.values", {value + i: side.values[i] for i in rows}, {})
 
-        renewed = {slope + i * n + j for i in rows for j in states if self.unscented}
+        renewed = set[int]()
+        if self.unscented:  # The core overwrites these slopes with those of its regression.
+            renewed = {slope + i * n + j for i in rows for j in states}
         results = dict.fromkeys(sorted(renewed), zero)
         results |= {
             slope + i * n + j: s for i, row in enumerate(side.slopes) for j, s in row.items()
         }
-        straight = sorted({*range(size)} - {*rows})
+        linear_rows = sorted({*range(size)} - {*rows})
         offsets = graph.copied(
             graph.nodes,
-            [side.values[i] for i in straight],
+            [side.values[i] for i in linear_rows],
             lambda kind, key: zero if kind == "state" else graph.leaf(kind, key),
         )
-        results |= {offset + i: node for i, node in zip(straight, offsets, strict=True)}
+        results |= {offset + i: node for i, node in zip(linear_rows, offsets, strict=True)}
         self.routine(f"{name}.slopes", results, known, renewed)
 
         noise = self.block(f"{name}.noise", size * size)
         entries = {noise + i: node for i, node in enumerate(side.noise or ()) if node != zero}
         self.routine(f"{name}.noises", entries, known)
-        program.settings[f"{name}.correlated"] = any((i - noise) % (size + 1) for i in entries)
+        diagonal = range(noise, noise + size * size, size + 1)
+        program.settings[f"{name}.correlated"] = any(i not in diagonal for i in entries)
         program.settings[f"{name}.traced_noise"] = side.noise is not None
         program.tables |= {f"{name}.rows": as_table(rows), f"{name}.states": as_table(states)}
 

@@ -15,6 +15,9 @@ from .program import SIDES, compiled
 
 Arrays = Mapping[str, np.ndarray]
 
+# Rough costs of linearising a step, which only decide how the work is shared among threads.
+_EFFORT_OF_A_ROUND, _EFFORT_OF_A_NODE, _USUAL_ITERATIONS = 50, 3, 8
+
 
 class NonlinearSystem(System):
     """Its matrices are those of the first step, linearised at the prior's mean. They only say how
@@ -57,8 +60,8 @@ class NonlinearSystem(System):
         self.periods = np.array(program.periods["observation"])
         for sensor in model["angles"]:
             self.periods[sensor] = program.turn(sensor)
-        rounds = {"extended": 1, "iterated": 8, "unscented": self.n}[self.linearize]
-        self.effort = rounds * (50 + 3 * len(program.graph.nodes))
+        rounds = {"extended": 1, "iterated": _USUAL_ITERATIONS, "unscented": self.n}[self.linearize]
+        self.effort = rounds * (_EFFORT_OF_A_ROUND + _EFFORT_OF_A_NODE * len(program.graph.nodes))
         self.settings = program.settings | {"linearize": self.linearize, "curved": curved}
         self.arrays |= own | program.tables
         self.arrays |= {f"{name}_pattern": as_table(program.patterns[name]) for name in SIDES}
@@ -130,7 +133,7 @@ class NonlinearSystem(System):
     def season(self) -> float:
         return super().season if self.program.has_constant_slopes("transition") else 0.0
 
-    def blind_series(self) -> np.ndarray:
+    def series_without_slopes(self) -> np.ndarray:
         """Those that may never leave the prior's mean, since the sensors have no slope there."""
         if self._sensors_take_inputs or not self.reads.any():
             return np.zeros(0, int)
@@ -139,22 +142,22 @@ class NonlinearSystem(System):
     def explain(
         self, arrays: Arrays, series: int, step: int, predicts: bool, x: np.ndarray, y: Any
     ) -> str | None:
-        """Why a step failed that began at the mean x, if a function is to blame. `y` is its data.
+        """Why a step failed that began at the mean x, if a function is the cause. `y` is its data.
 
         Returns a sentence that lacks only where that happened.
         """
-        for name in SIDES[0 if predicts else 1 :]:
+        for name in SIDES if predicts else ("observation",):
             side, leaf = self.program.sides[name], self._leaves(arrays, x[None], [series], step)
             values, slopes, noise = self.program.at(name, leaf, 1)
             size, state = len(side.values), np.array2string(x, precision=6, threshold=12)
-            for row in range(size) if name == "transition" else np.flatnonzero(~np.isnan(y)):
+            used = np.ones(size, bool) if name == "transition" else ~np.isnan(y)
+            for row in np.flatnonzero(used):
                 nodes = {f"{name}[{row}]": [side.values[row]]}
                 nodes[f"The derivative of {name}[{row}]"] = [*side.slopes[row].values()]
                 nodes[f"{name}_cov[{row}]"] = (side.noise or [])[row * size : (row + 1) * size]
                 for what, results in nodes.items():
                     if (cause := self._cause(results, leaf)) is not None:
                         return f"{what} has no value {{}}, where the state is {state}: {cause}"
-            used = np.ones(size, bool) if name == "transition" else ~np.isnan(y)
             try:
                 covariance(
                     f"{name}_cov",
@@ -166,6 +169,7 @@ class NonlinearSystem(System):
         return None
 
     def _cause(self, results: list[int], leaf: Callable[..., Any]) -> str | None:
+        """The first operation on the way to these results that is not finite, in words."""
         nodes = self.program.graph.nodes
         found = evaluate(nodes, results, leaf)
         values = {i: float(np.ravel(found[i])[0]) for i in needed(nodes, results)}
@@ -175,7 +179,9 @@ class NonlinearSystem(System):
         while bad:
             name, *parts = nodes[node := bad[0]]
             used = operands(nodes[node])
-            used = (used[1 if values[used[0]] else 2],) if name == "where" else used
+            if name == "where":  # Only the branch that is taken matters.
+                condition, if_true, if_false = used
+                used = (if_true if values[condition] else if_false,)
             bad = [i for i in used if not math.isfinite(values[i])]
         if name == "input":
             return (
