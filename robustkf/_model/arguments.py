@@ -23,6 +23,8 @@ COVARIANCES = ("transition_cov", "observation_cov", "initial_cov")
 _MATRICES = ("transition", "observation", *COVARIANCES)
 LARGEST_SIZE = 2000
 SURPRISES = 7  # the numbers in one series' `surprises`
+# What rounding may have done to a covariance, in units of correlation.
+_ASYMMETRY, _NEGATIVITY = 1e-8, 1e-9
 _HOW_TO_BE_DIFFUSE = (
     ' For an infinitely wide prior pass "diffuse", or for some states a matrix with inf on its '
     "diagonal alone, such as np.diag([np.inf, 1])."
@@ -86,7 +88,7 @@ def _sizes(arrays: dict[str, np.ndarray]) -> tuple[int, int]:
 
 def shaped(name: str, array: np.ndarray, shape: tuple[int, ...], most: int) -> np.ndarray:
     """`array` with last axes of this shape, after at most `most` leading ones."""
-    if not array.ndim or array.shape == (1,) == shape[:1] == shape[1:]:
+    if not array.ndim or (array.shape == (1,) and shape == (1, 1)):
         return array * (np.eye(*shape) if len(shape) == 2 else np.ones(shape))
     if name == "observation" and array.ndim == 1:
         array = array[None]
@@ -100,7 +102,8 @@ def shaped(name: str, array: np.ndarray, shape: tuple[int, ...], most: int) -> n
         f", or (steps, {inner}), (series, 1, {inner}) or (series, steps, {inner})",
     )
     hint = " For a diagonal matrix use np.diag." if (leading, len(shape)) == (-1, 2) else ""
-    if name == "observation" and array.shape[-2:-1] == shape[1:] != array.shape[-1:]:
+    has_row_per_state = array.shape[-2:-1] == shape[1:] and array.shape[-1:] != shape[1:]
+    if name == "observation" and has_row_per_state:
         hint = " It needs one column for each state: is it transposed?"
     raise ValueError(
         f"{name} has shape {array.shape}, which does not fit the model's numbers of states and "
@@ -122,7 +125,7 @@ def covariance(name: str, C: np.ndarray) -> np.ndarray:
     deviations = np.sqrt(variances)
     scale = deviations[..., :, None] * deviations[..., None, :]
     transposed = np.swapaxes(C, -1, -2)
-    uneven = np.abs(C - transposed) > 1e-8 * np.maximum(scale, np.abs(C))
+    uneven = np.abs(C - transposed) > _ASYMMETRY * np.maximum(scale, np.abs(C))
     if uneven.any():
         index = tuple(np.argwhere(uneven)[0])
         other = (*index[:-2], index[-1], index[-2])
@@ -134,8 +137,8 @@ def covariance(name: str, C: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         correlations = np.clip(np.where(C == 0, 0, C / scale), -2, 2)
     lowest = np.linalg.eigvalsh(correlations)[..., 0]
-    if (lowest < -1e-9).any():
-        index = tuple(np.argwhere(lowest < -1e-9)[0]) if lowest.ndim else ()
+    if (indefinite := lowest < -_NEGATIVITY).any():
+        index = tuple(np.argwhere(indefinite)[0]) if lowest.ndim else ()
         raise ValueError(
             f"{name}{_position(index)} must be positive semidefinite, but has the eigenvalue "
             f"{np.linalg.eigvalsh(C[index])[0]:g}. Its covariances are too large for its variances."
@@ -165,10 +168,13 @@ def leading_axes(
             continue
         axes = ("steps", "series") if name in by_step else ("series",)
         for axis, size in zip(axes, arguments[name].shape[:-inner][::-1], strict=False):
-            if size != 1 and found.setdefault(axis, (name, size))[1] != size:
+            if size == 1:
+                continue
+            first_name, first_size = found.setdefault(axis, (name, size))
+            if size != first_size:
                 raise ValueError(
-                    f"{name} is for {size} {axis}, but {found[axis][0]} is for "
-                    f"{found[axis][1]}. Give them the same number, or 1 for all."
+                    f"{name} is for {size} {axis}, but {first_name} is for {first_size}. "
+                    "Give them the same number, or 1 for all."
                 )
     series, steps = (found[axis][1] if axis in found else None for axis in ("series", "steps"))
     return series, steps
@@ -178,7 +184,8 @@ def _names(names: Any, n: int) -> tuple[str, ...] | None:
     if names is None:
         return None
     listed = tuple(names) if isinstance(names, list | tuple | np.ndarray) else ()
-    if not all(isinstance(name, str) for name in listed) or not len(listed) == len({*listed}) == n:
+    are_strings = all(isinstance(name, str) for name in listed)
+    if not are_strings or len(listed) != n or len(set(listed)) != n:
         raise ValueError(f"state_names must be {n} distinct strings, but is {names!r}.")
     return tuple(map(str, listed))
 
@@ -248,7 +255,8 @@ def checked(given: dict[str, Any]) -> dict[str, Any]:
         "initial_mean": (n,),
     }
     for name in names:
-        array = shaped(name, arrays[name], shapes.get(name, (n, n)), 1 + (name in STEP_ARRAYS))
+        most_leading = 2 if name in STEP_ARRAYS else 1
+        array = shaped(name, arrays[name], shapes.get(name, (n, n)), most_leading)
         if name == "initial_cov":
             arrays[name] = _prior_covariance(array)
         else:

@@ -17,7 +17,8 @@ from .description import Description
 from .start import StationaryStart
 from .system import System
 
-HINTS = ("tied", "surprises", "series_names", "sensor_names")  # no part of a model's law
+# The arguments that are no part of a model's distribution.
+HINTS = ("tied", "surprises", "series_names", "sensor_names")
 
 
 class BaseModel:
@@ -196,7 +197,7 @@ class BaseModel:
                 continue
             if stepwise and self._is_per_step(name):
                 array = array[(..., steps, *[slice(None)] * axes)]
-            if array.ndim == axes + 1 + stepwise:
+            if array.ndim == axes + (2 if stepwise else 1):  # It has an axis of series.
                 if len(array) != 1:
                     array = array[series]
                 elif isinstance(series, int):

@@ -12,6 +12,10 @@ import numpy as np
 Arrays = dict[str, np.ndarray]
 
 _FAR = 1e3  # a regressor's size over its typical change, from which it is centred
+_NEEDED = 0.1  # the share of a regressor that a base column must explain, to be taken out of it
+_DEPENDENT = 1e-6  # the singular value, over the largest, below which base columns are one
+_NEW = 1e-3  # what must be left of a row of unit base columns, for it to tell them apart
+_ROUNDING = 1e-14  # A regressor with no more than this share left is a multiple of the base.
 # What the rows and the columns of each array stand for.
 _INPUTS = {
     "transition": ("state", "reads"),
@@ -73,7 +77,7 @@ class Centring(NamedTuple):
         A = self._A
         M, square = self._matrices(values, len(A[0])), axes.count("state") == 2
         infinite = np.isinf(M)
-        for axis in (2, 3)[: 1 + square]:
+        for axis in (2, 3) if square else (2,):
             _add(M, axis, A.swapaxes(1, 2) if gradient else -A)
         if square and infinite.any():  # Infinities of both signs have met.
             own = np.eye(len(A[0]), dtype=bool) & ~np.isfinite(M)
@@ -90,7 +94,7 @@ def _add(values: np.ndarray, axis: int, A: np.ndarray) -> None:
             values[..., i] += np.where(factor != 0, factor * values[..., j], 0)
 
 
-def _crawls(column: np.ndarray, size: Any) -> Any:
+def _changes_little(column: np.ndarray, size: Any) -> Any:
     """For (..., steps, sensors): whether most of its changes are tiny beside this size."""
     moves = np.abs(np.diff(column, axis=-2))
     return 2 * ((moves > 0) & (moves < size / _FAR)).sum((-2, -1)) > (moves > 0).sum((-2, -1))
@@ -103,10 +107,10 @@ def _first_fit(base: np.ndarray, column: np.ndarray) -> np.ndarray:
     """
     units = np.abs(base).max(0).clip(1e-300)
     found, base = np.zeros(len(units)), base / units
-    needed = np.abs(np.linalg.lstsq(base, column, 1e-6)[0]) > 0.1 * np.abs(column).max()
+    needed = np.abs(np.linalg.lstsq(base, column, _DEPENDENT)[0]) > _NEEDED * np.abs(column).max()
     left, rows = base[:, needed], []
     for _ in range(needed.sum()):
-        rows.append(np.argmax(np.abs(left).max(1) > 1e-3))
+        rows.append(np.argmax(np.abs(left).max(1) > _NEW))
         pivot = left[rows[-1]]
         left = left - np.outer(left @ pivot, pivot / max(pivot @ pivot, 1e-300))
     found[needed] = np.linalg.lstsq(base[rows][:, needed], column[rows], None)[0] if rows else 0
@@ -120,7 +124,11 @@ def _shift(H: np.ndarray, order: np.ndarray, static: np.ndarray) -> np.ndarray:
         if base and static[j] and rows[:, j].any():
             multiples = _first_fit(rows[:, base], rows[:, j])
             rest, size = H[..., j] - H[..., base] @ multiples, np.abs(H[..., j]).max()
-            if np.abs(rest).max() > 1e-14 * size and multiples.any() and _crawls(rest, size):
+            if (
+                np.abs(rest).max() > _ROUNDING * size
+                and multiples.any()
+                and _changes_little(rest, size)
+            ):
                 A[base, j] = multiples
                 continue
         base.append(j)
@@ -137,7 +145,7 @@ def find_centring(
     """
     columns = np.moveaxis(H, 3, 1)[:, static]
     far = np.zeros((len(H), len(static)), bool)
-    far[:, static] = _crawls(columns, np.abs(columns[:, :, 1:]))
+    far[:, static] = _changes_little(columns, np.abs(columns[:, :, 1:]))
     A = np.zeros((len(H), len(static), len(static)))
     for b in np.flatnonzero(far.any(1)):
         order = np.lexsort((far[b], ~movable))

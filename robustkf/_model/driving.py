@@ -21,7 +21,9 @@ def through_inputs(
     order = np.arange(len(index.wall))
     if index.wall.dtype.kind != "U":
         order = np.argsort(index.instants, kind="stable")
-    # The inputs of a long table are on all series' times, and NaN at those that one lacks.
+
+    # Which rows are steps of each series. The inputs of a long table are on all series' times,
+    # and NaN at those that one lacks.
     own = ~np.isnan(inputs).all(-1).reshape(-1, len(order))[:, order]
     count, real = max(len(own), len(rows)), rows >= 0
     own = np.array(np.broadcast_to(own, (count, len(order))))
@@ -29,6 +31,8 @@ def through_inputs(
         np.argsort(order)[np.where(real, rows, rows[:, :1])], (count, rows.shape[1])
     )
     np.put_along_axis(own, places, True, 1)
+
+    # The number of each of y's rows among those steps, and of the step to begin with.
     ranks = np.take_along_axis(own.cumsum(1) - 1, places, 1)
     first = ranks[:, :1]
     if after is not None and after.wall.dtype.kind == index.wall.dtype.kind:
@@ -37,6 +41,8 @@ def through_inputs(
     strides = np.diff(ranks, prepend=first - 1)[np.broadcast_to(real, ranks.shape)]
     if (strides < 1).any() or (strides == 1).all():
         return None
+
+    # Series with fewer steps repeat their first or last inputs, as padding.
     last = ranks.max(1, keepdims=True)
     size = int((last - first).max()) + 1
     start = last + 1 - size if to_end else first

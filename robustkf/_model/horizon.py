@@ -49,43 +49,51 @@ def _dated(index: Times | None, before: Labels, after: Labels, steps: int, what:
     ):
         require_sorted(index if steps else None, what)
         return _Dated(None, after)
+
+    lacking = f"{steps} rows after y's last"
     coming = None if after.time.name == AHEAD else times_of(after.time)
     if coming is not None and (wanted := names.comparable(index, coming)) is not None:
         found = names.places(*wanted)
         if (found >= 0).all():
             return _Dated(by_row(found, after), after)
-    later = np.flatnonzero(pair[0] > pair[1].max())
-    later = later[np.argsort(pair[0][later], kind="stable")][:steps]
-    if (
-        len(later) == steps
-        and (index.wall.dtype.kind == "M") == (past.wall.dtype.kind == "M")
-        and len({*np.maximum.reduceat(pair[1], np.cumsum(before.counts) - before.counts)}) == 1
-    ):
-        own, season = index.rows(later), before.season
-        joined = past.rows(slice(before.counts[0])).then(own)
-        placed = None if season is None else find_calendar(joined, lambda: season)
-        free, layout = coming is None or season is None, Layout()
-        if placed is not None and placed.calendar.has_holidays:
-            ahead = placed.steps[-steps:] - placed.steps[-steps - 1] - 1
-            single = np.diff(ahead, prepend=-1) == 1
-            free = (single | may_be_holidays(joined)[-steps:]).all()
-            layout = Layout() if single.all() else Layout(ahead[None], ahead[-1] + 1)
-        if free:
+        lacking = f"a row for {coming.shown(found.argmin())}"
+
+    own_keys, past_keys = pair
+    later = np.flatnonzero(own_keys > past_keys.max())
+    later = later[np.argsort(own_keys[later], kind="stable")][:steps]
+    same_kind = (index.wall.dtype.kind == "M") == (past.wall.dtype.kind == "M")
+    ends = np.maximum.reduceat(past_keys, np.cumsum(before.counts) - before.counts)
+    if len(later) == steps and same_kind and len({*ends}) == 1:
+        own = index.rows(later)
+        layout = _layout_of_own_times(own, past, before, has_calendar=coming is not None)
+        if layout is not None:
             times = own.rows(np.tile(np.arange(steps), len(before.counts)))
-            return _Dated(
-                later[None], before.at(index_like(before.time, times, times.offset is None)), layout
-            )
-    lacking = (
-        f"{steps} rows after y's last"
-        if coming is None
-        else f"a row for {coming.shown(found.argmin())}"
-    )
+            labels = before.at(index_like(before.time, times, times.offset is None))
+            return _Dated(later[None], labels, layout)
     raise ValueError(
         f"The forecast's {what} need {lacking}, but theirs run from {index.shown(0)} to "
         f"{index.shown(-1)}. Pass {_ARGUMENT[what]} with the coming dates, or without an index to "
-        "match "
-        "by position."
+        "match by position."
     )
+
+
+def _layout_of_own_times(
+    own: Times, past: Times, before: Labels, has_calendar: bool
+) -> Layout | None:
+    """The steps of the regressors' next times, or None if those cannot be the coming ones.
+
+    They can if they skip only holidays, or if no calendar says otherwise.
+    """
+    steps, season = len(own.wall), before.season
+    joined = past.rows(slice(before.counts[0])).then(own)
+    placed = None if season is None else find_calendar(joined, lambda: season)
+    if placed is None or not placed.calendar.has_holidays:
+        return None if has_calendar and season is not None else Layout()
+    ahead = placed.steps[-steps:] - placed.steps[-steps - 1] - 1
+    adjacent = np.diff(ahead, prepend=-1) == 1
+    if not (adjacent | may_be_holidays(joined)[-steps:]).all():
+        return None
+    return Layout() if adjacent.all() else Layout(ahead[None], ahead[-1] + 1)
 
 
 def _at(X: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
@@ -110,7 +118,7 @@ def _observation(
     """The future observation matrices of a structural model."""
     states = _coefficients(model)
     if not states or not model._system.linear:
-        advice = f" Pass {_ARGUMENT['inputs']}." * (not model._system.linear)
+        advice = "" if model._system.linear else f" Pass {_ARGUMENT['inputs']}."
         raise ValueError(f"regressors is given, but the model was built without any.{advice}")
     known = model._columns or tuple(name.removeprefix(COEFFICIENT) for name in states)
     X = _at(in_order(given, "regressors", known, past.labels.series_names()), rows)
@@ -123,6 +131,21 @@ def _observation(
     H[:] = vars(model)["observation"].reshape(-1, model.n_states)[0]
     H[..., 0, -len(states) :] = X
     return H
+
+
+def _require_future(model: BaseModel, changes: Mapping[str, Any], end: int, needed: int) -> None:
+    """Each per-step array must go on past the data's `end`, or be among the `changes`."""
+    known = model._system.steps or end
+    if known >= needed:
+        return
+    other_way = ", or as regressors= for a structural model" if model._system.linear else ""
+    for name in model._STEP_ARRAYS:
+        if name not in changes and model._is_per_step(name):
+            raise ValueError(
+                f"The model's {name} changes from step to step and has {known} steps, but the "
+                f"data and the forecast need {needed}. Pass the future values as "
+                f"future={{'{name}': ...}}{other_way}."
+            )
 
 
 def horizon(past: Lineup, rows: int, steps: int, future: Any, regressors: Any) -> Horizon:
@@ -154,19 +177,11 @@ def horizon(past: Lineup, rows: int, steps: int, future: Any, regressors: Any) -
         steps, layout = driven[1].size, driven[1]
 
     end = rows if past.rows is None else int(past.rows.max()) + 1
-    known = model._system.steps or end
-    for name in model._STEP_ARRAYS if own_rows is None and known < end + steps else ():
-        if name not in changes and model._is_per_step(name):
-            raise ValueError(
-                f"The model's {name} changes from step to step and has {known} steps, but the "
-                f"data and the forecast need {end + steps}. Pass the future values as "
-                f"future={{'{name}': ...}}"
-                + ", or as regressors= for a structural model" * model._system.linear
-                + "."
-            )
-    ahead = (
-        model._part(steps=slice(end, end + steps)) if own_rows is None else at_rows(model, own_rows)
-    )
+    if own_rows is None:
+        _require_future(model, changes, end, end + steps)
+        ahead = model._part(steps=slice(end, end + steps))
+    else:
+        ahead = at_rows(model, own_rows)
     ahead = ahead._with_fixed_prior().replace(**changes) if changes else ahead
     if ahead._system.steps not in (None, steps) or ahead.n_observed != model.n_observed:
         raise ValueError(

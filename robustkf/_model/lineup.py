@@ -168,16 +168,16 @@ def line_up(
         )
     values, labels = in_sensor_order(whole, values, labels)
     rows = model_rows(whole, labels, ahead=ahead or 0)
-    by_row = whole._part(steps=slice(T)) if rows is None and runs_on else whole
+    of_rows = whole._part(steps=slice(T)) if rows is None and runs_on else whole
     # With its rows matched, only the number of series can still be wrong.
     steps = T if rows is None else whole._system.steps
-    require_size(by_row, B, steps or 0)
+    require_size(of_rows, B, steps or 0)
     labels, layout = laid_out(labels, season_of(whole, even_steps), runs_on)
     if not even_steps:
         driven = through_inputs(whole, rows, to_end=runs_on)
         if driven is not None:
             return Lineup(whole, at_rows(whole, driven[0]), values, labels, driven[1], rows)
-    return Lineup(whole, at_steps(by_row, rows, layout), values, labels, layout, rows)
+    return Lineup(whole, at_steps(of_rows, rows, layout), values, labels, layout, rows)
 
 
 def by_steps(model: BaseModel, values: Any, layout: Layout) -> Data:

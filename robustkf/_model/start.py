@@ -113,8 +113,10 @@ class StationaryStart(NamedTuple):
         cov = stationary_cov(F, Q)
         cov = np.where(stable & np.isfinite(cov).all((1, 2), keepdims=True), cov, np.nan)
         c = _constant(motion["transition_offset"][..., own], first_step) if self.sets_mean else None
-        if c is None or not c.any():
-            return Moments(c if c is None else c[:1], cov)
+        if c is None:
+            return Moments(None, cov)
+        if not c.any():  # All series share a mean of 0.
+            return Moments(c[:1], cov)
         mean = np.linalg.solve(np.eye(k) - F, c[..., None])  # of x = F x + c
         return Moments(np.where(stable, mean, np.nan)[..., 0], cov)
 

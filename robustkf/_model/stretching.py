@@ -8,6 +8,9 @@ from .model import Model
 from .system import transposed
 
 _BITS = 20  # A length is rounded to 2^-20 of the model's own step.
+_LONGEST = 2**40  # steps, so that a length in those units fits an integer
+_REAL = 1e-9  # An eigenvalue this near the negative axis, or 0, has no real logarithm.
+_ACCURACY = 1e-8  # with which the logarithm must give F back, over F's largest entry
 
 
 def _root(F: np.ndarray) -> np.ndarray | None:
@@ -15,14 +18,14 @@ def _root(F: np.ndarray) -> np.ndarray | None:
     from scipy.linalg import expm, logm
 
     roots = np.linalg.eigvals(F)
-    if ((roots.real <= 1e-9) & (np.abs(roots.imag) < 1e-9)).any():
+    if ((roots.real <= _REAL) & (np.abs(roots.imag) < _REAL)).any():
         return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of lost accuracy, which is checked here
         rate = logm(F).real
-    return (
-        expm(rate / 2**_BITS) if np.allclose(expm(rate), F, atol=1e-8 * np.abs(F).max()) else None
-    )
+    if not np.allclose(expm(rate), F, atol=_ACCURACY * np.abs(F).max()):
+        return None
+    return expm(rate / 2**_BITS)
 
 
 def _over(F: np.ndarray, Q: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,12 +53,12 @@ def stretched(model: Model, lengths: np.ndarray) -> Model | None:
     gained = _over(root, Q / 2**_BITS, np.array([2**_BITS]))[1][0].diagonal()
     scale = np.sqrt(np.divide(Q.diagonal(), gained, np.zeros(n + 1), where=gained > 0))
     counts, which = np.unique(
-        np.rint(lengths.clip(max=2**40) * 2**_BITS).astype(np.int64), return_inverse=True
+        np.rint(lengths.clip(max=_LONGEST) * 2**_BITS).astype(np.int64), return_inverse=True
     )
     Fs, Qs = _over(root, Q * np.outer(scale, scale) / 2**_BITS, counts)
     return model._trusting(
         transition=Fs[which, :n, :n],
         transition_cov=Qs[which, :n, :n],
         transition_offset=Fs[which, :n, n],
-        _stationary=None,
+        _stationary=None,  # The prior stays that of the model's own step.
     )

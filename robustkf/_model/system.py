@@ -18,6 +18,9 @@ from .start import diffuse_states, finite_part
 
 COVARIANCE_INPUTS = ("transition", "observation", "transition_cov", "observation_cov")
 COVARIANCE_ARRAYS = (*COVARIANCE_INPUTS, "prior.wide", "prior.cov", "prior.factor")
+_ROUNDING = 1e-14  # An eigenvalue of correlations below this share of the largest is 0.
+_LASTING_ROOT = 0.999  # the modulus from which a cycle does not die away
+_LEAST_ANGLE = 5e-5  # of a cycle; rounding splits a repeated root of 1 by less
 _MOST_KINDS = 64  # of transition in a batch, whose eigenvalues are searched for a season
 FINITE_FACTOR, INFINITE_FACTOR = 1.0, 2.0  # what a belief's `wide` says of its factor, besides 0
 
@@ -36,15 +39,15 @@ def symmetric_root(C: np.ndarray) -> np.ndarray:
     deviations = np.sqrt(np.diagonal(C, axis1=-2, axis2=-1))
     safe = np.where(deviations > 0, deviations, 1)
     values, vectors = np.linalg.eigh(C / safe[..., :, None] / safe[..., None, :])
-    roots = np.sqrt(np.where(values > 1e-14 * values[..., -1:], values, 0))
+    roots = np.sqrt(np.where(values > _ROUNDING * values[..., -1:], values, 0))
     return deviations[..., None] * (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
 
 
 def longest_cycle(F: np.ndarray) -> float:
     """The longest period among the cycles of these transitions that do not die away, or 0."""
     roots = np.linalg.eigvals(F)
-    angles = np.abs(np.angle(roots[np.abs(roots) > 0.999]))
-    angles = angles[angles > 5e-5]  # Rounding splits a repeated root of 1.
+    angles = np.abs(np.angle(roots[np.abs(roots) > _LASTING_ROOT]))
+    angles = angles[angles > _LEAST_ANGLE]
     return round(2 * np.pi / float(angles.min()), 4) if len(angles) else 0.0
 
 
