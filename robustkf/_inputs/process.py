@@ -7,12 +7,11 @@ half done there, and a lock that it held is never released. So every such change
 
 import functools
 import importlib
-import logging  # noqa: F401 (see `register_at_fork` below)
 import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 # NumPy would import these on first use, as in `np.unique`, without `LOCK`.
@@ -23,8 +22,11 @@ import numpy.random  # noqa: F401
 LOCK = threading.RLock()
 
 if hasattr(os, "register_at_fork"):
-    # A fork takes the lock that was registered last first. It must take ours before that of
-    # `logging`, since an import that holds ours may need the other to finish.
+    # SciPy imports these two, which have a fork wait for their own locks. They must register before
+    # we do: a fork takes the locks in reverse order, and an import that holds ours may need theirs.
+    importlib.import_module("logging")
+    with suppress(RuntimeError):  # It refuses to load while Python shuts down.
+        importlib.import_module("concurrent.futures.thread")
     os.register_at_fork(
         before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=LOCK.release
     )
