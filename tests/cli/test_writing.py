@@ -24,7 +24,7 @@ TYPED = {
     "order_id": pa.array([2**60 + k if k != 3 else None for k in range(N)]),
     "small": pa.array(range(N), pa.uint8()),
     "tags": pa.array([[1, 2]] * N),
-    "place": pa.array([{"x": 1.5, "name": "é"}] * N),
+    "place": pa.array([{"name": "é", "x": 1.5}] * N),
     "price": pa.array([decimal.Decimal("12345678901234567890.12")] * N),
     "clock": pa.array([datetime.time(9, 30)] * N),
     "born": pa.array([datetime.date(1650, 1, 2)] * N),
@@ -67,7 +67,7 @@ def test_typed_columns_in_csv_and_a_workbook(typed):
     with open("out.csv", newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     as_text = {
-        "order_id": str(2**60), "tags": "[1, 2]", "place": '{"x": 1.5, "name": "é"}',
+        "order_id": str(2**60), "tags": "[1, 2]", "place": '{"name": "é", "x": 1.5}',
         "price": "12345678901234567890.12", "born": "1650-01-02", "kind": "a", "raw": "00ff",
     }  # fmt: skip
     others = {

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from models import MODELS, close, dirty
+from workers import watch_worker
 
 import robustkf as rk
 
@@ -144,15 +145,6 @@ def test_dask_inside_xarray_and_for_one_series():
     )
 
 
-def _watch_worker():
-    import threading
-
-    from robustkf._calibrate import solve
-
-    solve._solve_group = None  # A worker that calibrated would fail.
-    return not any(thread.name == "robustkf" for thread in threading.enumerate())
-
-
 @pytest.mark.processes
 def test_on_a_cluster_of_processes():
     from distributed import Client, LocalCluster
@@ -165,9 +157,9 @@ def test_on_a_cluster_of_processes():
         "dashboard_address": None,
     }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
-        client.run(_watch_worker)
+        client.run(watch_worker)
         lazy = da.from_array(y, (200, 300, 1))
         for call in (rk.filter, rk.smooth):
             close(call(MODEL, lazy, rk.RLS()).mean.compute(), call(MODEL, y, rk.RLS()).mean)
         assert (rk.clean(lazy[:4]).outlier.compute() == rk.clean(y[:4]).outlier).all()
-        assert all(client.run(_watch_worker).values()), "a worker started threads of its own"
+        assert all(client.run(watch_worker).values()), "a worker started threads of its own"
