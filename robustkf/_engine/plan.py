@@ -191,10 +191,15 @@ class Plan:
             kernels["escort"] = build[self.rule.escort]
         if self.multiplies and blas.product() is not None:
             kernels["gemm"] = blas.product()
-        inputs = {"y": y, **kernels, **self.modes, **self.settings, **self.arrays}
+        inputs = self._for_any_build | kernels
+        inputs["y"] = y
         if self.centring is not None:
             inputs |= self.centring.for_core(self.arrays)
-        return _NOT_GIVEN | inputs
+        return inputs
+
+    @cached_property
+    def _for_any_build(self) -> dict[str, Any]:
+        return {**_NOT_GIVEN, **self.modes, **self.settings, **self.arrays}
 
     def sizes(self, build: builds.Build, series: int, steps: int) -> dict[str, int]:
         """What the engine says of such a run: see `describe` in _kernels/loops/engine.pyx."""
