@@ -1,6 +1,5 @@
 """What earlier releases promised still holds. samples.py wrote the samples, with those releases."""
 
-import io
 import json
 import pickle
 import zipfile
@@ -8,6 +7,7 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 import samples
 from models import close
@@ -23,6 +23,14 @@ each_release = pytest.mark.parametrize("release", sorted(ARCHIVES))
 def each(kind):
     pairs = [(release, name) for release in sorted(RECORDS) for name in RECORDS[release][kind]]
     return pytest.mark.parametrize(("release", "name"), pairs)
+
+
+def unpickled(content):
+    if b"StringDtype" in content and pd.__version__.startswith("2."):
+        pytest.skip("pandas 2 cannot read the text labels that pandas 3 pickled")
+    if b"\x02M8" in content and np.__version__.startswith("1."):
+        pytest.skip("NumPy 1 and pandas 2 misread dates that their successors pickled")
+    return pickle.loads(content)
 
 
 def holds(now, then, where=""):
@@ -74,7 +82,7 @@ def test_flags(release):
 
 @each("objects")
 def test_pickles(release, name):
-    thing = pickle.loads(ARCHIVES[release].read(f"pickles/{name}"))
+    thing = unpickled(ARCHIVES[release].read(f"pickles/{name}"))
     holds(samples.contents(thing), RECORDS[release]["objects"][name])
     holds(samples.contents(pickle.loads(pickle.dumps(thing))), RECORDS[release]["objects"][name])
     assert repr(thing)
@@ -111,7 +119,7 @@ def test_public_names_are_pickled_as_such():
 def test_streams(release, name, form, tmp_path):
     content, record = ARCHIVES[release].read(f"streams/{name}.{form}"), RECORDS[release]["streams"]
     (tmp_path / "old").write_bytes(content)
-    stream = rk.Stream.load(tmp_path / "old") if form == "npz" else pickle.load(io.BytesIO(content))
+    stream = rk.Stream.load(tmp_path / "old") if form == "npz" else unpickled(content)
     holds(samples.contents(stream), record[name]["stream"])
     stream.save(tmp_path / "new")
     # The first release stopped StudentT's iteration for several sensors before it had converged.
@@ -137,7 +145,7 @@ def test_model_files_keep_their_numbers_and_what_a_fit_frees(release, name, tmp_
     (tmp_path / "old").write_bytes(ARCHIVES[release].read(f"models/{name}.json"))
     kind = rk.NonlinearModel if name.startswith("nonlinear") else rk.Model
     kind.load(tmp_path / "old").save(tmp_path / "new")
-    pickled = pickle.loads(ARCHIVES[release].read(f"pickles/Model-{name}"))
+    pickled = unpickled(ARCHIVES[release].read(f"pickles/Model-{name}"))
     for model in (kind.load(tmp_path / "old"), kind.load(tmp_path / "new"), pickled):
         holds(samples.contents(model), record)
         close(samples.fitted(model, y), fitted, 1e-3)
