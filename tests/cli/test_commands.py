@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from models import close
+from repeating import sparse_sales
 
 import robustkf as rk
 from robustkf._cli import main
@@ -276,3 +277,9 @@ def test_no_progress_bar_unless_on_a_terminal(cli, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     cli(text, "clean", "-o", "out.npy", "--period", "1")
     assert "100%" in cli.said
+
+
+def test_a_fit_that_falls_back_warns_even_when_quiet(tmp_path, capsys):
+    (tmp_path / "sales.csv").write_text("sales\n" + "\n".join(map(str, sparse_sales())))
+    assert main(["fit", str(tmp_path / "sales.csv"), "-o", "-", "-q"]) == 0
+    assert capsys.readouterr().err.count("robustkf: warning: The robust fit") == 1

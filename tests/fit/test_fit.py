@@ -1,24 +1,15 @@
-"""Maximum likelihood and EM, classical and robust."""
-
-import dataclasses
+"""Maximum likelihood and EM, and the options of a fit."""
 
 import numpy as np
 import pytest
-from models import MODELS, close, random_model
+from models import MODELS, close, variances
 from scipy import optimize
 
 import robustkf as rk
-from robustkf._fit.likelihood import Likelihood
-from robustkf._fit.parameters import FreeParameters
-from robustkf._fit.start import data_start
 
 KALMAN = rk.Kalman()
 ALL = ("transition", "transition_cov", "observation_cov")
 both = pytest.mark.parametrize("algorithm", ["ml", "em"])
-
-
-def variances(model):
-    return np.stack([model.observation_cov[..., 0, 0], model.transition_cov[..., 0, 0]], -1)
 
 
 def never_falls(history):
@@ -39,38 +30,6 @@ def test_nile(algorithm, start, unit):
     )
     close(found.loglik, rk.loglik(found.model, rk.nile()[1] * unit, KALMAN))
     close(found.aic, 4 - 2 * found.loglik)
-
-
-@pytest.mark.parametrize("correlated", [False, True])
-@pytest.mark.parametrize("initial_cov", ["diffuse", 1.0, 1e9])
-def test_exact_gradient(build, correlated, initial_cov):
-    rng = np.random.default_rng(0)
-    model = random_model(rng, 3, 2, (), correlated, initial_cov=initial_cov)
-    y = np.where(rng.random((3, 40, 2)) < 0.1, np.nan, rng.standard_normal((3, 40, 2)))
-    parameters, rows = FreeParameters(model, ALL), np.arange(3)
-    likelihood = Likelihood.of(parameters, y, data_start(parameters, y, False), burn=4)
-    raw = parameters.raw(parameters.start, 3)
-    _, gradient = likelihood.gradient(raw, rows, np.full_like(raw, 1e-5))
-    for i, move in enumerate(1e-5 * np.eye(parameters.size)):
-        slope = (likelihood.value(raw + move, rows) - likelihood.value(raw - move, rows)) / 2e-5
-        np.testing.assert_allclose(gradient[:, i], slope, 1e-5, 1e-5)
-
-
-def test_reaches_statsmodels_maximum():
-    import statsmodels.api as sm
-
-    model = rk.structural(0.1, 0.01, 0.05, 4)
-    y = rk.simulate(model, 150, 6, seed=0).observations
-    y[:, 40:45] = np.nan
-    found = rk.fit(model, y, KALMAN)
-    assert found.converged.all()
-    for b, values in enumerate(y):
-        peer = sm.tsa.UnobservedComponents(values, "lltrend", seasonal=4, use_exact_diffuse=True)
-        noise, *state = peer.fit(disp=False, return_params=True)
-        assert (
-            found.loglik[b]
-            >= rk.loglik(rk.structural(*state, 4, noise=noise), values, KALMAN) - 1e-6
-        )
 
 
 CASES = {
@@ -159,33 +118,6 @@ def test_waves_of_a_season_share_one_variance():
 
 
 @both
-@pytest.mark.parametrize(("rate", "tolerance"), [(0, 0.03), (0.05, 0.1)])
-@pytest.mark.parametrize("method", [None, rk.Huber()])
-def test_robust_fit_matches_the_classical_fit_of_clean_data(algorithm, rate, tolerance, method):
-    clean = rk.simulate(MODELS["ar1"], 500, 96, 0).observations
-    y = rk.simulate(MODELS["ar1"], 500, 96, 0, rk.Contamination(rate, 20, 25, True)).observations
-    expected = np.median(variances(rk.fit(MODELS["ar1"], clean, KALMAN).model), 0)
-    found = rk.fit(MODELS["ar1"], y, method, algorithm=algorithm)
-    np.testing.assert_allclose(np.median(variances(found.model), 0), expected, tolerance)
-    close(found.loglik, rk.loglik(found.model, y, method))
-
-
-@pytest.mark.parametrize(
-    "method", [rk.Mixture(), rk.RLS(), rk.GeneralizedError(), rk.StudentT()], ids=repr
-)
-def test_robust_fit_ignores_absurd_values(method):
-    y = rk.simulate(MODELS["trend"], 400, seed=0).observations
-    expected = rk.fit(MODELS["trend"], y, KALMAN).model
-    y[[50, 200], 0] = 1e300, -1e9
-    close(variances(rk.fit(MODELS["trend"], y, method).model), variances(expected), 0.15)
-
-
-def test_robust_fit_does_not_take_a_shift_for_drift():
-    y = rk.simulate(MODELS["slow"], 400, seed=0).observations + 30 * (np.arange(400) > 200)[:, None]
-    assert rk.fit(rk.structural(), y).model.transition_cov < 0.03
-
-
-@both
 def test_a_batch_equals_its_series(build, algorithm):
     y = rk.simulate(MODELS["level"], 120, 11, 0, rk.Contamination(0.03, 20)).observations
     together = rk.fit(MODELS["level"], y, algorithm=algorithm)
@@ -230,36 +162,3 @@ def test_ties_belong_to_the_model_and_not_to_its_names(tmp_path):
     for bad in ([[0, 2]], [[0], [0]], [0, 1], "ab"):
         with pytest.raises(ValueError, match="tied must be groups"):
             start.replace(tied=bad)
-
-
-@pytest.mark.parametrize(
-    "method",
-    [rk.RLS(), rk.RLS(bound=0.3), rk.RLS(bound=30), rk.RIC(), rk.RIC(0.2, clip="observation")],
-    ids=repr,
-)
-def test_a_clipping_fit_leaves_out_what_its_own_filter_is_surprised_by(method, monkeypatch):
-    y = rk.simulate(MODELS["level"], 300, seed=1).observations
-    y[100:110] += 12
-    seen, verdicts = [], type(method)._verdicts
-
-    def noted(self, plan, values):
-        seen.append((plan, verdicts(self, plan, values)))
-        return seen[-1][1]
-
-    monkeypatch.setattr(type(method), "_verdicts", noted)
-    rk.fit(MODELS["level"], y, method)
-    plan, last = seen[-1]
-    noises = {name: plan.arrays[name].item() for name in ("transition_cov", "observation_cov")}
-    model, recovering = MODELS["level"].replace(**noises), dataclasses.replace(method, recover=5)
-    found = rk.filter(model, y, recovering, keep=("p_value", "change"))
-    surprised = (found.p_value < 1e-3) & ~found.change
-    assert (last.rejected[0, :, 0] == surprised).all() and last.rejected.any()
-
-
-def test_a_fit_that_protects_against_jumps_keeps_the_values_after_one():
-    y = rk.simulate(MODELS["slow"], 600, seed=0).observations
-    expected = rk.fit(MODELS["slow"], y, KALMAN).model
-    y += 40 * (np.arange(600) // 100 % 2)[:, None]
-    found = rk.fit(MODELS["slow"], y, rk.RLS(protect="innovation")).model
-    close(found.observation_cov, expected.observation_cov, 0.05)
-    close(found.transition_cov, expected.transition_cov, 0.5)

@@ -35,7 +35,7 @@ def whole_numbers(seed, steps=120):
     return y
 
 
-def variances(found):
+def all_variances(found):
     """(B, m + n)"""
     covariances = found.model.observation_cov, found.model.transition_cov
     return np.hstack([cov[:, 0].diagonal(0, 1, 2) for cov in covariances])
@@ -43,9 +43,9 @@ def variances(found):
 
 def assert_same(found, expected, unit):
     assert list(found.status) == list(expected.status)
-    largest = variances(expected).max(1, keepdims=True)
+    largest = all_variances(expected).max(1, keepdims=True)
     np.testing.assert_allclose(
-        variances(found) / unit**2 / largest, variances(expected) / largest, atol=1e-4
+        all_variances(found) / unit**2 / largest, all_variances(expected) / largest, atol=1e-4
     )
 
 
@@ -103,7 +103,7 @@ def test_a_rare_move_by_one_step_is_no_outlier(method, unit):
     y[:, [17, 80, 133]] += 1
     found = rk.fit(rk.structural(), unit * y, method)
     assert (found.status == "converged").all()
-    np.testing.assert_allclose(variances(found)[:, 0], unit**2 * y[0].var(), 0.03)
+    np.testing.assert_allclose(all_variances(found)[:, 0], unit**2 * y[0].var(), 0.03)
 
 
 @pytest.mark.parametrize("unit", [1, *UNITS])

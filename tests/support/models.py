@@ -77,3 +77,8 @@ def close(actual, expected, tolerance=1e-9):
     assert np.shape(actual) == expected.shape
     size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
     np.testing.assert_allclose(actual, expected, tolerance, tolerance * size + 1e-300)
+
+
+def variances(model):
+    """The first entries of R and of Q."""
+    return np.stack([model.observation_cov[..., 0, 0], model.transition_cov[..., 0, 0]], -1)
