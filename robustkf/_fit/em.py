@@ -4,7 +4,7 @@ For Q and a diagonal R the smoother's score G is all that is needed: C + C G C /
 the disturbances' expected squares. Other parameters take the smoothed moments.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .parameters import FreeBlock, FreeParameters
 from .search import CONVERGED, DEGENERATE, Optimum, Progress, Space, Stopping, polish
 
 _LEAST_FACTOR = 1e-6  # on a variance in one step, so that rounding cannot make it negative
+_CLIMBING = 0.01  # a gain that shows there is no peak, once the deviations have vanished
+_SINGULAR = 1e-13  # the share of a correlation matrix's largest eigenvalue that counts as 0
 _SHORTEST = 1e-3  # the share of a step at which halving it ends the search
 
 
@@ -25,7 +27,12 @@ def _inverse(C: np.ndarray) -> np.ndarray:
     scale = np.sqrt(np.abs(np.diagonal(C, axis1=-2, axis2=-1)))
     scale = 1 / np.where(scale > 0, scale, np.inf)
     outer = scale[..., None] * scale[..., None, :]
-    return np.linalg.pinv(np.nan_to_num(C * outer), 1e-13, True) * outer
+    return np.linalg.pinv(np.nan_to_num(C * outer), _SINGULAR, hermitian=True) * outer
+
+
+class _Smoothed(NamedTuple):
+    mean: np.ndarray  # (series, steps, rows, 1)
+    cov: np.ndarray | float  # (series, steps, rows, rows), or 0 for what was observed
 
 
 class _Step:
@@ -95,9 +102,11 @@ class _Step:
             self.raw[:, span] += (_inverse(total(information)) @ total(slope)[..., None])[..., 0]
             self.arrays = self.parameters.arrays(self.raw, self.series)
 
-    def equation(self, name: str, z: tuple, x: tuple, cross: Any, seen: np.ndarray | None) -> None:
-        """z = M x + offset + noise, where z and x are smoothed (mean, covariance) by step."""
-        steps = x[0].shape[1]
+    def equation(
+        self, name: str, z: _Smoothed, x: _Smoothed, cross: np.ndarray, seen: np.ndarray | None
+    ) -> None:
+        """z = M x + offset + noise, where `cross` is the smoothed covariance of z and x."""
+        steps = x.mean.shape[1]
         if not steps or not any(block.name.startswith(name) for block in self.parameters.blocks):
             return
 
@@ -105,22 +114,22 @@ class _Step:
             return self.matrix(name + suffix)[:, -steps:]
 
         def residual() -> np.ndarray:
-            return z[0] - part("") @ x[0] - part("_offset")
+            return z.mean - part("") @ x.mean - part("_offset")
 
         C = part("_cov")
         W = _inverse(C if seen is None else C * (seen & transposed(seen)))
-        spread = cross - part("") @ x[1]
+        spread = cross - part("") @ x.cov
         self.regression(
-            name, W, residual() @ transposed(x[0]) + spread, x[0] @ transposed(x[0]) + x[1]
+            name, W, residual() @ transposed(x.mean) + spread, x.mean @ transposed(x.mean) + x.cov
         )
-        self.regression(f"{name}_offset", W, residual(), np.ones((*x[0].shape[:2], 1, 1)))
+        self.regression(f"{name}_offset", W, residual(), np.ones((*x.mean.shape[:2], 1, 1)))
         M, r = part(""), residual()
         square = (
             r @ transposed(r)
-            + z[1]
+            + z.cov
             - M @ transposed(cross)
             - cross @ transposed(M)
-            + M @ x[1] @ transposed(M)
+            + M @ x.cov @ transposed(M)
         )
         G = W @ (square - C) @ W
         self.covariance(f"{name}_cov", C, G if C.shape[1] > 1 else G.sum(1, keepdims=True), steps)
@@ -144,15 +153,15 @@ class _Step:
             np.nan_to_num(found[k], posinf=0, neginf=0).reshape(*y.shape[:2], n, n)
             for k in fields[1:]
         )
-        self.equation(
-            "transition", (x[:, 1:], P[:, 1:]), (x[:, :-1], P[:, :-1]), cross[:, :-1], None
-        )
-        values = y[:, int(early) :, :, None]
-        seen, states = ~np.isnan(values), (x[:, int(early) :], P[:, int(early) :])
+        before, after = _Smoothed(x[:, :-1], P[:, :-1]), _Smoothed(x[:, 1:], P[:, 1:])
+        self.equation("transition", after, before, cross[:, :-1], None)
+        first = 1 if early else 0
+        values = y[:, first:, :, None]
+        seen, states = ~np.isnan(values), _Smoothed(x[:, first:], P[:, first:])
         unlinked = np.zeros((1, 1, y.shape[2], n))
         self.equation(
             "observation",
-            (np.nan_to_num(values), 0),
+            _Smoothed(np.nan_to_num(values), 0),
             states,
             unlinked,
             None if seen.all() else seen,
@@ -224,7 +233,7 @@ def maximise(
         p.accept(rows[better], trial[rows[better]], value[better])
         length[rows] = np.where(better, 1, length[rows] / 2)
         trial[rows] = np.where(better[:, None], step.raw, (trial[rows] + p.raw[rows]) / 2)
-        vanished = space.collapsed(p.raw, rows) & (gain > 0.01)  # and still climbing
+        vanished = space.collapsed(p.raw, rows) & (gain > _CLIMBING)
         done = better & (gain < stopping.tol) & (p.iterations[rows] > 1)
         done |= length[rows] < _SHORTEST
         p.finish(done | vanished, np.where(vanished, DEGENERATE, CONVERGED))

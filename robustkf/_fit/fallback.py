@@ -39,7 +39,8 @@ def _errors(whole: Likelihood, method: Method, raw: np.ndarray, problems: np.nda
 
 def _clearly_less(whole: Likelihood, errors: np.ndarray, others: np.ndarray) -> np.ndarray:
     """For each problem. Each sensor counts alike, whatever its units."""
-    unit = np.nansum(errors + 0 * others, 1, keepdims=True) * errors.shape[2]
+    compared = np.where(np.isfinite(others), errors, np.nan)
+    unit = np.nansum(compared, 1, keepdims=True) * errors.shape[2]
     excess = np.nan_to_num((others - errors) / unit, posinf=1)
     lead, spread = (whole.total(part.sum((1, 2))) for part in (excess, excess**2))
     series = whole.total(np.ones(len(unit)))
@@ -81,31 +82,44 @@ def _restored(whole: Likelihood, kept: Kept, problems: np.ndarray) -> Kept:
     return Kept(np.where(restored, whole.y, kept.y), cuts)
 
 
+def _verdict_counts(whole: Likelihood, kept: Kept) -> np.ndarray:
+    """For each problem: the values that were rejected, and the steps with a jump."""
+    counts = (np.isnan(kept.y) & ~np.isnan(whole.y)).sum((1, 2))
+    if kept.cuts is not None:
+        counts += kept.cuts.any(2).sum(1)
+    return whole.total(counts)
+
+
 def check(
     whole: Likelihood, method: Method, space: Space, start: np.ndarray, screened: Screened
 ) -> Checked:
     """Compare each fit that left something out with the classical one, searched from `start`."""
-    kept = screened.kept
-    verdicts = (np.isnan(kept.y) & ~np.isnan(whole.y)).sum((1, 2))
-    if kept.cuts is not None:
-        verdicts += kept.cuts.any(2).sum(1)
-    verdicts = whole.total(verdicts)
+    verdicts = _verdict_counts(whole, screened.kept)
     problems = np.flatnonzero(verdicts)
     if not len(problems):
         return Checked(screened, problems, problems)
+
     sensors = _failed_sensors(whole, method, space, screened, verdicts)[problems]
-    failed, rough = sensors.any(1), screened.raw[problems]
-    robust = rough
+    failed = sensors.any(1)
+    robust = rough = screened.raw[problems]
     if failed.any():
         robust = _widened(whole, rough, whole.y[whole.series(problems)], sensors)
-    classical = maximise(whole, space, start, problems, ROUGH).raw
-    ours, theirs = (_errors(whole, method, raw, problems) for raw in (robust, classical[problems]))
-    widened = (robust != rough).any(1) & failed & _clearly_less(whole, ours, theirs)
-    fallen = problems[(failed & ~widened) | _clearly_less(whole, theirs, ours)]
+    classical = maximise(whole, space, start, problems, ROUGH).raw[problems]
+
+    robust_errors = _errors(whole, method, robust, problems)
+    classical_errors = _errors(whole, method, classical, problems)
+    robust_wins = _clearly_less(whole, robust_errors, classical_errors)
+    classical_wins = _clearly_less(whole, classical_errors, robust_errors)
+    takes_widened = failed & (robust != rough).any(1) & robust_wins
+    takes_classical = (failed & ~takes_widened) | classical_wins
+
     raw = screened.raw.copy()
-    raw[fallen], raw[problems[widened]] = classical[fallen], robust[widened]
-    screened = Screened(_restored(whole, kept, fallen), raw, screened.inverse_hessians)
-    return Checked(screened, fallen, problems[widened])
+    raw[problems[takes_classical]] = classical[takes_classical]
+    raw[problems[takes_widened]] = robust[takes_widened]
+    kept = _restored(whole, screened.kept, problems[takes_classical])
+    return Checked(
+        screened._replace(kept=kept, raw=raw), problems[takes_classical], problems[takes_widened]
+    )
 
 
 def warn(fallen: np.ndarray) -> None:

@@ -13,6 +13,7 @@ _ROUNDING = 4 * np.finfo(float).eps  # the relative error of a value after a cha
 _NEAR = 1e-3  # steps, within which a number counts as a multiple of the step
 _MOSTLY = 0.75  # the share of the gaps between values that must be multiples
 _OFTEN, _LEAST_MOVES = 0.1, 3  # or the share and number of the moves that must be of one step
+_EQUAL = 1e-14  # of the values' size: values that are closer differ only by rounding
 _FINEST = 1e-12  # of the values' size: no data are taken to be more precise
 
 
@@ -58,7 +59,7 @@ def resolutions(y: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         ordered, size = np.sort(y, 1).astype(float), np.nan_to_num(medians(np.abs(y)))
         gaps = np.diff(ordered, axis=1)
-        gaps[~(gaps > 1e-14 * size[:, None])] = np.nan  # The values differ only by rounding.
+        gaps[~(gaps > _EQUAL * size[:, None])] = np.nan
         step = _usual_step(y, gaps)
         # A lone value among zeros is a multiple of itself, which shows nothing.
         series, sensors = np.nonzero((step == 0) & ((np.abs(y) > 0).sum(1) > 1))
@@ -72,7 +73,10 @@ def resolutions(y: np.ndarray) -> np.ndarray:
 
 
 def with_floor(plan: Plan, resolution: np.ndarray) -> Plan:
-    """Enough noise that one step of the rounding is never an outlier."""
+    """Enough noise that one step of the rounding is never an outlier.
+
+    Rounding adds a variance of step^2 / 12. With twice that, a step is 2.4 standard deviations.
+    """
     R, m = plan.arrays["observation_cov"], plan.system.m
     R = np.array(np.broadcast_to(R, (len(resolution), *R.shape[1:])))
     R[..., :: m + 1] = np.maximum(R[..., :: m + 1], resolution[:, None].clip(0, 1e150) ** 2 / 6)

@@ -41,7 +41,8 @@ def scanned_start(likelihood: Likelihood, method: Method, start: Start, given: n
         return np.nan_to_num(likelihood.total(found), nan=-np.inf)
 
     best, highest = given.copy(), value(given)
-    for factors in 2 * _moves(likelihood):
+    moves = _moves(likelihood)
+    for factors in moves + moves:  # The best factor on one thing depends on the others.
         for trial in [best * factor for factor in factors]:
             higher = (found := value(trial)) > highest
             best[higher], highest[higher] = trial[higher], found[higher]

@@ -17,6 +17,8 @@ ROUGH = Stopping(max_iter=40, tol=1e-3)  # a fit that is good enough to judge th
 _ROUNDS = 8
 _SHRUNK = 3  # rounds before this one judge with the variances that the median innovation implies
 _LEAST_SHRINKAGE = 0.01  # the factor on those variances
+_MEDIAN_SLACK = 3  # On n values the median is noisy, so it is raised by this share over root n.
+_LEAST_LARGEST = 1e-3  # units, which the largest deviation counts as if it is less
 _REVIVED = 0.01  # the least deviation that a search starts from, over the largest, both in units
 
 
@@ -53,14 +55,14 @@ def _shrinkage(likelihood: Likelihood, raw: np.ndarray, problems: np.ndarray) ->
     chi_square_medians = np.r_[np.nan, k * (1 - 2 / (9 * k)) ** 3]  # Wilson and Hilferty's
     ratio = found["distance"] / chi_square_medians[freedom]
     ratio = medians(ratio.reshape(len(raw), -1))
-    # On short series the median is too noisy to trust far.
-    slack = 1 + 3 / np.sqrt((freedom > 0).reshape(len(raw), -1).sum(1).clip(1))
+    slack = 1 + _MEDIAN_SLACK / np.sqrt((freedom > 0).reshape(len(raw), -1).sum(1).clip(1))
     return np.nan_to_num(ratio * slack, nan=1).clip(_LEAST_SHRINKAGE, 1)
 
 
 def revived(raw: np.ndarray, space: Space) -> np.ndarray:
     """A variance that an earlier round took to 0 must be able to come back."""
-    largest = np.abs(raw / space.unit)[:, space.deviations].max(1, keepdims=True, initial=1e-3)
+    deviations = np.abs(raw / space.unit)[:, space.deviations]
+    largest = deviations.max(1, keepdims=True, initial=_LEAST_LARGEST)
     return np.where(space.deviations, np.maximum(np.abs(raw), _REVIVED * largest * space.unit), raw)
 
 
@@ -106,7 +108,10 @@ def screen(
             trial = parameters.rescaled(trial, shrinkage[:, None])
         earlier = kept
         kept = _renewed(whole, earlier, judged(rule.rows(series), trial, series), series)
-        changed = _differs(whole, kept, earlier, active) | (done == 0)
+        if done == 0:  # Nothing has been fitted yet.
+            changed = np.ones(len(active), bool)
+        else:
+            changed = _differs(whole, kept, earlier, active)
         refitted = active[changed]
         rough = maximise(whole.given(kept), space, revived(raw, space), refitted, ROUGH, inverses)
         raw, inverses = raw.copy(), rough.inverse_hessians

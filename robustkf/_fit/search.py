@@ -19,6 +19,9 @@ _LONGEST = 1.5  # the largest move of a deviation, in x
 _SUFFICIENT = 1e-4  # the share of the promised gain that a step must earn (Armijo)
 _LEAST_BEND = 0.1  # the share of its slope that a step is taken to have used up, at least
 _LEVEL = 1e-3  # the gradient for each term, below which a search that cannot move has converged
+_ROUNDING = 1e-15  # the relative error of an objective's value
+_SHORTEST = 1e-12  # the share of a step at which shortening it ends the search
+_CLIMBING = 0.1  # a gain that shows there is no peak, once the deviations have vanished
 _STIFF, _FLAT = 0.05, 100  # the usual range of an inverse Hessian, over its first guess
 _LIFTS = (1e-4, 1e-3, 1e-2, 1e-1, 0.5)  # units, to which a small deviation is raised on trial
 _CLEAR_GAIN, _ATTEMPTS = 1e-3, 3  # what such a trial must gain to start a search; how many may
@@ -66,7 +69,10 @@ class Optimum(NamedTuple):
 
 
 class Progress:
-    """Where each problem stands within one search. Only those in `active` still move."""
+    """Where each problem stands within one search. Only those in `active` still move.
+
+    It is the one thing that a search rewrites, and only its `Optimum` leaves the search.
+    """
 
     def __init__(self, raw: np.ndarray, active: np.ndarray, stopping: Stopping) -> None:
         self.raw, self.active, self.stopping = raw.copy(), active, stopping
@@ -148,7 +154,7 @@ def _bfgs(objective: Objective, space: Space, p: Progress, known: np.ndarray | N
         promised = (move * gradient[rows]).sum(1)
         raw, value, slope = evaluate(x[rows] + move, rows)
         gain = value - p.value[rows]
-        small = p.stopping.tol + 1e-15 * (np.abs(p.value[rows]) + terms[rows])  # with rounding
+        small = p.stopping.tol + _ROUNDING * (np.abs(p.value[rows]) + terms[rows])
         better = gain >= _SUFFICIENT * promised
 
         won = rows[better]
@@ -159,11 +165,11 @@ def _bfgs(objective: Objective, space: Space, p: Progress, known: np.ndarray | N
         # A step that failed is shortened to the peak of the parabola through its ends.
         peak = np.nan_to_num(0.5 * promised / (promised - gain)).clip(0.1, 0.5)
         quiet[rows] = np.where(np.maximum(np.abs(gain), promised) <= small, quiet[rows] + 1, 0)
-        stalled = ~better & ((length[rows] < 1e-12) | (promised <= small))
+        stalled = ~better & ((length[rows] < _SHORTEST) | (promised <= small))
         length[rows] = np.where(better, 1, length[rows] * peak)
         level = np.abs(gradient[rows]).max(1) < _LEVEL * terms[rows]
         done = (quiet[rows] >= 2) | (stalled & level)
-        vanished = space.collapsed(p.raw, rows) & (gain > 0.1)  # and still climbing
+        vanished = space.collapsed(p.raw, rows) & (gain > _CLIMBING)
         status = np.where(vanished, DEGENERATE, np.where(done, CONVERGED, STALLED))
         p.finish(done | stalled | vanished, status)
     return inverse
@@ -204,11 +210,13 @@ def maximise(
         rows = rows[np.isin(p.status[rows], (CONVERGED, STALLED))]
         best, value = p.raw.copy(), p.value + _CLEAR_GAIN
         for point in (*rivals, *_lifted(p.raw, space)):
-            if len(new := rows[(point[rows] != np.abs(p.raw[rows])).any(1)]):
+            new = rows[(point[rows] != np.abs(p.raw[rows])).any(1)]
+            if len(new):
                 found = objective.value(point[new], new)
                 higher = found > value[new]
                 best[new[higher]], value[new[higher]] = point[new[higher]], found[higher]
-        rows = p.active = rows[(value > p.value + _CLEAR_GAIN)[rows]]
+        beaten = value > p.value + _CLEAR_GAIN
+        rows = p.active = rows[beaten[rows]]
         p.accept(rows, best[rows], value[rows])
         p.finish(np.zeros(len(rows), bool), MAX_ITER)
     return p.optimum(inverse_hessians)
