@@ -162,6 +162,8 @@ def _grown(rng, pool, points):
         defined &= by_numpy(function_of(parts["a"].source), points).all(1)
     if template in ("({a} ** {b})", "({a} << {b})"):  # Beyond that, 64 bits may wrap around.
         defined &= (by_numpy(function_of(parts["b"].source), points) <= 5).all(1)
+    if "round(-1)" in template and values.itemsize == 1:  # 255 would round out of its type.
+        defined &= (abs(by_numpy(function_of(parts["a"].source), points)) < 125).all(1)
     exact = all(part.exact for part in parts.values())
     return Expression(source, exact and (group is EXACT or values.dtype.kind != "f"), defined)
 
