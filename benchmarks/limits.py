@@ -55,6 +55,20 @@ def overrides() -> Iterator[list[str]]:
     yield ["reading that stream's `cov`", f"{1e3 * seconds:.1f} µs"]
 
 
+def diffuse_start() -> Iterator[list[str]]:
+    """What the default prior adds to the default smoother, on short series with 3% outliers."""
+    model = rk.structural(0.1, 0.001, 0.01, 12)
+    proper = model.replace(initial_cov=1)
+    y = rk.simulate(proper, 120, series=2000, seed=0).observations
+    y = y + 10 * (np.random.default_rng(0).random(y.shape) < 0.03)
+    for kept, given in {"": {}, ", signal only": {"keep": "signal"}}.items():
+        diffuse, finite = best(
+            *(partial(rk.smooth, each, y, threads=1, **given) for each in (model, proper))
+        )
+        work = f"`smooth` of 2,000 monthly series of 120 values{kept}: diffuse over proper prior"
+        yield [work, f"{diffuse / finite:.2f}x"]
+
+
 def long_fit() -> list[str]:
     model = rk.structural(0.1, 0.001, 0.01, 24).replace(initial_cov=1)
     y = rk.simulate(model, 8760, seed=0).observations
@@ -78,6 +92,7 @@ def rows() -> Iterator[list[str]]:
             what = f"`filter` on 100 steps of {name}, `{type(method).__name__}()`, default `keep`"
             yield [what, f"{1e6 * seconds:.0f} µs"]
     yield from overrides()
+    yield from diffuse_start()
     yield long_fit()
     ratio = timed("import robustkf") / timed("import numpy, scipy.linalg")
     yield ["`import robustkf` over `import numpy, scipy.linalg`", f"{ratio:.2f}x"]

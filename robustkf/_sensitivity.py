@@ -78,7 +78,7 @@ class Sensitivity(Described):
         return _plots.sensitivity(self, ax)
 
 
-def _carried_back(model: Model, at: int, errors: np.ndarray) -> np.ndarray:
+def _carry_back(model: Model, at: int, errors: np.ndarray) -> np.ndarray:
     """J[t] ... J[at-1] errors: the smoother's answer if exact sensors read each column at `at`."""
     n, m = model.n_states, model.n_observed
     H, R = model.observation, model.observation_cov
@@ -155,5 +155,5 @@ def sensitivity(model: Model, at: int, steps: int) -> Sensitivity:
     plan, data = make_plan(model._system).changed(arrays), Data(y, True, False)
     filtered = run(plan, data, ("mean",))["mean"].transpose(1, 2, 0)
     smoothed = run(plan.changed(smoothing=True), data, ("mean",))["mean"].transpose(1, 2, 0)
-    smoothed[: at + 1] = _carried_back(model._part(steps=slice(at + 1)), at, smoothed[at])
+    smoothed[: at + 1] = _carry_back(model._part(steps=slice(at + 1)), at, smoothed[at])
     return Sensitivity(filtered.copy(), smoothed.copy(), at)

@@ -19,7 +19,7 @@ class Modes(TypedDict, total=False):
     finite_cuts: bool  # a state that starts afresh gets a wide variance, and not an infinite one
     smoothing: bool
     lag: int  # of the smoother; 0 for all the data
-    farthest_move: float  # see `carried_back` in _kernels/loops/linked.pxi; 0 for no limit
+    farthest_move: float  # see `carry_back` in _kernels/loops/linked.pxi; 0 for no limit
     judged: bool  # the smoother is asked only for the signal and its variance
     affine_signal: bool  # a nonlinear model's signal is that of its linearisation
     tape_settled: bool  # the tape's last record holds for ever

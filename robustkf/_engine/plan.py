@@ -115,7 +115,8 @@ class Plan:
 
     def with_cuts(self, cuts: np.ndarray) -> "Plan":
         """`cuts` (B, T, n) flags the states that start afresh."""
-        return self.changed({"cuts": cuts}, finite_cuts=self.system.jumps_fade)
+        plan = self.changed({"cuts": cuts}, finite_cuts=self.system.jumps_need_bounds)
+        return plan.tuned(fades=self.system.jumps_fade)
 
     def resumed(self, parts: Arrays, steps: np.ndarray) -> "Plan":
         """The plan for series that have taken `steps`, (B,), which left these parts of a state."""
@@ -222,6 +223,8 @@ def make_plan(system: System, rule: Rule = KALMAN, adapter: Rule | None = None) 
         "n": system.n,
         "m": system.m,
         "correlated": system.correlated,
+        "diffuse_start": bool(system.diffuse.any()),
+        "fades": system.fades,
         "largest": system.largest if rule.resists else math.inf,
         "curved": False,  # a nonlinear model has a function that is not linear in the state
         "calibration_origin": 0,  # the step that the rule's tables begin with

@@ -15,6 +15,7 @@ from .start import changes
 
 # One fit beats another by this many standard errors, held within these shares of its error.
 _SURENESS, _LEAST_LEAD, _MOST_LEAD = 2, 0.03, 0.12
+_VAGUE = 1e3  # a prediction's variance over the least, from which its error is not counted
 
 
 class Checked(NamedTuple):
@@ -29,11 +30,12 @@ def _errors(whole: Likelihood, method: Method, raw: np.ndarray, problems: np.nda
     plan = whole.plan_at(raw, series).with_rule(rough_rule(method, whole).rows(series))
     data = Data(whole.y[series], True, False)
     plan = plan.changed(method._lessons(plan, data, whole.threads))
-    found = run(plan, data, ("predicted_signal", "freedom"), threads=whole.threads)
+    fields = ("predicted_signal", "freedom", "innovation_cov")
+    found = run(plan, data, fields, threads=whole.threads)
     errors = np.where(found["freedom"] > 0, np.abs(data.values - found["predicted_signal"]), np.nan)
-    if whole.system.stand_in is not None:  # With slow waves, early predictions say little.
-        count = np.cumsum(~np.isnan(errors), 1)
-        errors[2 * count <= count[:, -1:]] = np.nan
+    # While the start is all but unknown, as it long is with slow waves, predictions say little.
+    variances = found["innovation_cov"][..., :: whole.system.m + 1]
+    errors[variances > _VAGUE * variances.min(1, keepdims=True)] = np.nan
     return errors[:, whole.burn :]
 
 

@@ -9,10 +9,10 @@ from .._engine.plan import Arrays, Plan, make_plan
 from .._engine.run import run
 from .._inputs.data import Data
 from .._model.base import BaseModel
-from .._model.system import System, wide_prior
+from .._model.system import System
 from .parameters import FreeBlock, FreeParameters
 from .prior import TrialPrior
-from .start import Start, sensor_scales
+from .start import Start
 
 
 class Kept(NamedTuple):
@@ -50,8 +50,6 @@ class Likelihood:
         """Of all the values, for a search that begins at `start`."""
         template = parameters.template(start.raw, start.unit)
         plan = make_plan(template._system)
-        if plan.system.stand_in is not None:  # It must not move with the variances.
-            plan = plan.changed(wide_prior(plan.system.stand_in, 0.1 * sensor_scales(y).max(1)))
         prior = TrialPrior.of(parameters, plan.system)
         return cls(parameters, template, plan, y, None, pooled, burn, threads, prior)
 

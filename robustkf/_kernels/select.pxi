@@ -1,3 +1,5 @@
+# Needs no other file.
+#
 # Order statistics without sorting.
 
 cdef inline idx gather_low(double* a, idx first, idx end, double pivot, bint ties) noexcept nogil:

@@ -25,7 +25,7 @@ from .base import Recovering
 
 _ROUGH_SHARE = 0.25  # of the loss, for the step rule: about what costs that loss in the long run
 # After a gap RIC's multiplier is that of another covariance, and may move the state where this one
-# rules it out. See `carried_back` in _kernels/loops/linked.pxi.
+# rules it out. See `carry_back` in _kernels/loops/linked.pxi.
 _FARTHEST_MOVE = 10
 
 

@@ -54,8 +54,8 @@ class Centring(NamedTuple):
                 if kind is not None:
                     _add(M, axis, A if kind == "state" else -A.swapaxes(1, 2))
             found[name] = M.reshape(*M.shape[:2], -1)
-        # Diffuse states that are only mixed with each other keep their prior, or its stand-in.
-        if (arrays["prior.wide"] > 1).any() or "prior.stands_in" in arrays:
+        # Diffuse states that are only mixed with each other keep their prior.
+        if (arrays["prior.wide"] > 1).any():
             diffuse = np.abs(arrays["prior.factor"]).reshape(-1, *A.shape[1:]).max(1) > 0
             if not ((A != 0) & ~diffuse[:, :, None] & diffuse[:, None, :]).any():
                 del found["prior.factor"]

@@ -11,7 +11,6 @@ from .._inputs.lazy import cached_property
 from .arguments import SERIES_ARRAYS, STEP_ARRAYS, by_step, leading_axes
 from .blocks import Arma, Season
 from .centring import Arrays, Centring, find_centring
-from .conditioning import stand_in
 from .description import Description
 from .lyapunov import sharpened
 from .start import diffuse_states, finite_part
@@ -21,8 +20,9 @@ COVARIANCE_ARRAYS = (*COVARIANCE_INPUTS, "prior.wide", "prior.cov", "prior.facto
 _ROUNDING = 1e-14  # An eigenvalue of correlations below this share of the largest is 0.
 _LASTING_ROOT = 0.999  # the modulus from which a cycle does not die away
 _LEAST_ANGLE = 5e-5  # of a cycle; rounding splits a repeated root of 1 by less
+_SAME_VOLUME = 1e-6  # log |det F|, below which F only turns and shears
 _MOST_KINDS = 64  # of transition in a batch, whose eigenvalues are searched for a season
-FINITE_FACTOR, INFINITE_FACTOR = 1.0, 2.0  # what a belief's `wide` says of its factor, besides 0
+FINITE_FACTOR, INFINITE_FACTOR = 1.0, 2.0  # see _kernels/gaussian/belief.pxi
 
 
 def as_table(values: Any) -> np.ndarray:
@@ -51,13 +51,25 @@ def longest_cycle(F: np.ndarray) -> float:
     return round(2 * np.pi / float(angles.min()), 4) if len(angles) else 0.0
 
 
-def wide_prior(deviations: np.ndarray, units: np.ndarray) -> dict[str, np.ndarray]:
-    """The core's arrays for independent states with these deviations, in each series' unit."""
-    units = np.where(units > 0, units, 1).clip(1e-100, 1e100)
+def wave_partners(F: np.ndarray, n: int) -> np.ndarray:
+    """For each state, one that it trades places with, as a wave's two states do; and then the ratio
+    of their units, or 0. It tells the core what a sensor will come to see."""
+    F = np.sqrt(np.abs(F[0, 0])).reshape(n, n) if F.size else np.zeros((n, n))
+    trades = F * F.T * ~np.eye(n, dtype=bool)
+    own, partner = np.arange(n), trades.argmax(1)
+    forth, back = F[own, partner], F[partner, own]
+    ratio = np.divide(forth, back, out=np.zeros(n), where=trades[own, partner] > 0)
+    return as_table([partner, ratio])
+
+
+def diffuse_prior(diffuse: np.ndarray) -> dict[str, np.ndarray]:
+    """The core's factor for the flagged states, (series or 1, n): their unit vectors come first."""
+    diffuse = diffuse[:1] if (diffuse == diffuse[0]).all() else diffuse
+    n, count = diffuse.shape[1], diffuse.sum(1).reshape(-1, 1, 1)
+    columns = diffuse[:, None] & (diffuse.cumsum(1)[:, None] == np.arange(1, n + 1)[:, None])
     return {
-        "prior.stands_in": as_table(1),
-        "prior.wide": as_table(FINITE_FACTOR),
-        "prior.factor": units[:, None, None] * as_table(np.diag(deviations)),
+        "prior.wide": np.where(count > 0, INFINITE_FACTOR + n - count, 0),
+        "prior.factor": columns.reshape(-1, 1, n * n).astype(float),
     }
 
 
@@ -102,14 +114,12 @@ class System:
         self.dense = bool(2 * np.count_nonzero(self.feeds) > n * n)
         noise = max(noises.max(initial=0), arrays["transition_cov"].max(initial=0))
         self.largest = min(1e100 * noise**0.5, 1e150) or 1e100
-        self._process_noise = arrays["transition_cov"].max((1, 2), initial=0)
-        # Where a diffuse start would lose all its digits, a very wide one stands in.
         self.diffuse = diffuse_states(model["initial_cov"], n).reshape(-1, n)  # by series
-        self.stand_in = stand_in(arrays["transition"], arrays["observation"], self.diffuse)
         self.arrays = {
             **arrays,
             "transition_pattern": as_table(self.feeds),
             "observation_pattern": as_table(self.reads),
+            "partners": wave_partners(arrays["transition"], n),
             "prior.mean": model["initial_mean"].reshape(-1, 1, n),
             **self._prior(model["initial_cov"], arrays, noises),
         }
@@ -122,16 +132,8 @@ class System:
         """The covariance as the core's P + A A'. A holds it if it dwarfs the sensors' noise."""
         n = self.n
         cov = finite_part(cov, n).reshape(-1, 1, n, n)
-        if self.stand_in is not None:
-            sizes = np.maximum(noises.max((1, 2), initial=0), self._process_noise) ** 0.5
-            return {"prior.cov": cov.reshape(-1, 1, n * n), **wide_prior(self.stand_in, sizes)}
         if self.diffuse.any():
-            diffuse = self.diffuse[:1] if (self.diffuse == self.diffuse[0]).all() else self.diffuse
-            return {
-                "prior.wide": INFINITE_FACTOR * diffuse.any(1).reshape(-1, 1, 1),
-                "prior.cov": cov.reshape(-1, 1, n * n),
-                "prior.factor": (diffuse[:, None] * np.eye(n)).reshape(-1, 1, n * n),
-            }
+            return {"prior.cov": cov.reshape(-1, 1, n * n), **diffuse_prior(self.diffuse)}
         seen = cov.max((2, 3)) * np.abs(arrays["observation"]).max(initial=0) ** 2
         wide = (seen > 1e3 * noises.min(initial=np.inf))[..., None]
         parts = {
@@ -154,7 +156,7 @@ class System:
     def vagueness(self) -> np.ndarray:
         """(series or 1,): the variance of a reading under the prior, over the largest noise."""
         arrays = self.arrays
-        if (arrays["prior.wide"] == INFINITE_FACTOR).all():
+        if self.diffuse.any(1).all():
             return np.full(1, np.inf)
         prior = (arrays.get("prior.factor", np.zeros((1, 1, 1))) ** 2).max((1, 2))
         gain = np.abs(arrays["observation"]).max((1, 2), initial=0) ** 2
@@ -163,7 +165,7 @@ class System:
             arrays["observation_cov"].max((1, 2), initial=0),
         )
         ratio = gain * prior * (1 + 1e-9) / noise.clip(1e-300)
-        return np.where(arrays["prior.wide"][:, 0, 0] == INFINITE_FACTOR, np.inf, ratio)
+        return np.where(self.diffuse.any(1), np.inf, ratio)
 
     def explain(
         self, arrays: Any, series: int, step: int, predicts: bool, x: np.ndarray, y: Any
@@ -228,14 +230,41 @@ class System:
         return jumps
 
     @cached_property
-    def jumps_fade(self) -> bool:
-        """Whether a jump can restart many states that fade. They cannot be made diffuse, since
-        solving for them from as many values would lose all the digits."""
+    def fades(self) -> bool:
+        """Whether the states that start diffuse fade or grow."""
+        return self._fade(self.diffuse.any(0))
+
+    @cached_property
+    def _restarted(self) -> np.ndarray:
+        """(n,) bool: the states that a jump can restart."""
         moved, feeds = self.jumps.any((0, 1)), self.feeds.astype(np.float32)
         while ((grown := moved | (moved @ feeds > 0)) != moved).any():
             moved = grown
+        return moved
+
+    @cached_property
+    def jumps_fade(self) -> bool:
+        """Whether those that start diffuse do, or those that a jump can restart."""
+        return self.fades or self._fade(self._restarted)
+
+    @cached_property
+    def jumps_need_bounds(self) -> bool:
+        """Whether a jump can restart many states that fade. If they were made diffuse, they could
+        take any size to meet the next few values, and so would the signal in between."""
         own = np.abs(self.arrays["transition"][..., :: self.n + 1]).max((0, 1), initial=0)
-        return self.affine and int(np.count_nonzero(moved & (own < 0.95))) > 3
+        return self.affine and int(np.count_nonzero(self._restarted & (own < 0.95))) > 3
+
+    def _fade(self, flags: np.ndarray) -> bool:
+        """Whether the transition shrinks or stretches these states, as well as turning them.
+
+        While they are diffuse, the core then checks at each step that their directions stay apart.
+        """
+        states, F = np.flatnonzero(flags), self.arrays["transition"]
+        F = F[:: 1 + len(F) // 16, :: 1 + F.shape[1] // 4].reshape(-1, self.n, self.n)
+        F = F[:, states[:, None], states]
+        if (F % 1 == 0).all():  # Levels, slopes and seasons, of any size: no determinant is needed.
+            return False
+        return bool((np.abs(np.linalg.slogdet(F)[1]) > _SAME_VOLUME).any())
 
     @cached_property
     def fingerprint(self) -> bytes:

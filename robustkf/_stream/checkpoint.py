@@ -24,7 +24,7 @@ from .._model.model import Model
 from .._model.nonlinear.model import NonlinearModel
 from . import labels, validity, version1
 
-FORMAT, VERSION = "robustkf.stream", 2
+FORMAT, VERSION = "robustkf.stream", 3
 _RULE = "rule."
 _MOST_STEPS = 2**50  # Rules count steps in doubles.
 

@@ -37,7 +37,6 @@ _RANGES = {
 }
 _ROUNDING = 1e-6  # how far below 0 a variance may lie, beside the largest
 _GAPPY = "state.noise.window.y"
-_WIDE = (0, 1, 1.5, 2)  # see _kernels/gaussian/belief.pxi
 
 
 def as_numbers(arrays: Arrays, member: str) -> np.ndarray:
@@ -62,7 +61,7 @@ def fault(member: str, values: np.ndarray) -> str | None:
     if member == _GAPPY:
         possible |= np.isnan(values)
     if member.endswith(".wide"):
-        possible = np.isin(values, _WIDE)
+        possible &= (2 * values % 1 == 0) & ((values == 0) | (values >= 1))  # see docs/formats.md
     if not possible.all():
         return f"its {member} holds {values[~possible][0]}, which it cannot"
     if member == "state.cov" and not _is_covariance(values):

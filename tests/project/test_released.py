@@ -47,6 +47,15 @@ def holds(now, then, where=""):
         assert now == then, where
 
 
+def carries_on_from_its_belief(stream, values, means):
+    """Saved while slow waves were undetermined, where the second release lost digits and could not
+    test a value. The next means are as then, and Kalman's all are, to the digits that it had."""
+    found, means = stream.extend(values).mean, np.array(means)
+    close(found[:2], means[:2], 1e-7)
+    if isinstance(stream.method, rk.Kalman):
+        close(found, means, 1e-5)
+
+
 def carries_on(stream, values, means, tolerance, release):
     """The last means are as then. The first release's Mixture waited for a change otherwise."""
     found, means = stream.extend(values), np.array(means)
@@ -125,7 +134,10 @@ def test_streams(release, name, form, tmp_path):
     # The first release stopped StudentT's iteration for several sensors before it had converged.
     tolerance = 1e-4 if (release, name) == ("release-1", "StudentT-batch") else 1e-7
     for resumed in (stream, rk.Stream.load(tmp_path / "new")):
-        carries_on(resumed, record[name]["next"], record[name]["means"], tolerance, release)
+        if name.endswith("slow-waves-3"):
+            carries_on_from_its_belief(resumed, record[name]["next"], record[name]["means"])
+        else:
+            carries_on(resumed, record[name]["next"], record[name]["means"], tolerance, release)
 
 
 @pytest.mark.parametrize("name", ["Mixture", "Mixture-batch", "Mixture-recursive"])

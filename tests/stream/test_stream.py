@@ -262,9 +262,9 @@ def test_newer_files_and_checkpoints_that_do_not_fit(tmp_path):
         rk.Model.load(path)
     rk.Stream(BASE, rk.RIC()).save(path)
     arrays = dict(np.load(path))
-    newer = arrays["header"].tobytes().replace(b'"version": 2', b'"version": 3', 1)
+    newer = arrays["header"].tobytes().replace(b'"version": 3', b'"version": 4', 1)
     for change, message in (
-        ({"header": np.frombuffer(newer, np.uint8)}, "newer version 3"),
+        ({"header": np.frombuffer(newer, np.uint8)}, "newer version 4"),
         ({"state.cov": np.ones((1, 2))}, "does not fit"),
         ({"rule.multiplier": np.ones((1, 1, 9))}, "multiplier does not fit"),
     ):

@@ -1,3 +1,5 @@
+# Needs no other file.
+#
 # What passes between Python and a kernel. No type here depends on the number of lanes.
 #
 # A kernel asks for its arguments by name, so the two sides agree on no order and no offset. An

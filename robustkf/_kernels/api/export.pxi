@@ -1,3 +1,5 @@
+# Needs no other file.
+#
 # How a compiled unit hands its kernels to Python: KERNELS maps their names to capsules.
 
 from cpython.pycapsule cimport PyCapsule_New

@@ -1,3 +1,5 @@
+# Needs api/call.pxi.
+#
 # The door from Python to the kernels: dictionaries become the Arguments of call.pxi.
 
 from cpython.pycapsule cimport PyCapsule_CheckExact, PyCapsule_GetName, PyCapsule_GetPointer

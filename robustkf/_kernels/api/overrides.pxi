@@ -1,3 +1,5 @@
+# Needs api/call.pxi, calibration/directions.pxi.
+#
 # A stream's values and overrides for one step, read and checked without Python. Whatever is
 # unusual or doubtful is left to Stream._update, which also words the errors.
 

@@ -1,3 +1,5 @@
+# Needs api/call.pxi, api/overrides.pxi.
+#
 # One step of one series with no set-up: the quick path of Stream.update, and the Cython API.
 
 from cpython.pycapsule cimport PyCapsule_New

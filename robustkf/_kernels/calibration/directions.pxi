@@ -1,3 +1,5 @@
+# Needs no other file.
+#
 # Expectations of clipped normal vectors, and rLS's bound.
 #
 # Z = u L v with v uniform on the sphere in k dimensions and u^2 ~ chi-square(k). The part in u

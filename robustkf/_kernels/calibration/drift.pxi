@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # How far rLS drifts from the Kalman filter on clean data, once their gain has settled.
 #
 # With the Kalman filter's innovation e, the gap g between the two estimates follows

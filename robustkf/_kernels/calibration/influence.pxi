@@ -1,3 +1,5 @@
+# Needs calibration/directions.pxi.
+#
 # rIC's multiplier B and bound b.
 #
 # The caller whitens by P and turns to the axes of the clipped part, which then has the variances

@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi.
+#
 # Missing-value codes: one exact value that repeats, far from all the rest.
 
 cdef enum:

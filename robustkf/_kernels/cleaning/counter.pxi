@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi.
+#
 # Counters: series that only rise (or only fall), but for glitches and resets.
 
 cdef enum:

@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/neighbours.pxi, cleaning/series.pxi.
+#
 # The signal inside gaps, where a model is least to be trusted.
 
 cdef struct Gaps:

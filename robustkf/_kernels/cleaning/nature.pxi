@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi, select.pxi.
+#
 # What a series' exact values say: its rounding, and the values that recur all through it.
 
 cdef enum:

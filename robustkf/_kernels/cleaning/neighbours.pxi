@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi, select.pxi.
+#
 # What a value's neighbours say without any model. Gaps are closed up.
 
 cdef inline double middle_of_nine(const double* a, idx stride) noexcept nogil:

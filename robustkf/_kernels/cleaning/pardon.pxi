@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi, select.pxi.
+#
 # Why a value far from its neighbours may be real: it recurs, is part of a ramp or jump, or lasts.
 
 cdef enum:

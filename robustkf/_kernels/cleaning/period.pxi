@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi.
+#
 # The likeliest period of a series, from its whitened periodogram.
 #
 # A season shows at the harmonics of its frequency. Evidence is a log likelihood ratio against

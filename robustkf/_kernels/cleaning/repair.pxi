@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi.
+#
 # Puts the signal in place of outliers and gaps, as far as the series' nature allows.
 
 cdef struct Repair:

@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi, simd/lanes.pxi.
+#
 # How rough a series is around each value, from standardised residuals z.
 #
 # A hidden Markov chain moves among SIZES sizes, each twice the last. A value either has the size

@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi, simd/lanes.pxi.
+#
 # The likeliest small model of a series without its seasons: level + fading slope + AR(1) + noise.
 #
 # The lanes hold candidates, which share one pass over the data. A candidate is the logarithms

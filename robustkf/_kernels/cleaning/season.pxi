@@ -1,3 +1,5 @@
+# Needs api/call.pxi, cleaning/series.pxi.
+#
 # A season, with each value's share of it predicted from the other cycles alone.
 #
 # What is left after a moving average over one period is split into bands, from sharp to smooth,

@@ -1,3 +1,5 @@
+# Needs api/call.pxi, api/export.pxi.
+#
 # One series of a call, and its arguments by name. An array is (series, 1, length) or has one
 # number a series. NaN is a gap.
 

@@ -1,3 +1,5 @@
+# Needs api/call.pxi, gaussian/algebra.pxi.
+#
 # One step's model, which is all that a rule knows of the dynamics:
 #
 #     x <- F x + c + w,   w ~ N(0, Q)          y - d = H x + v,   v ~ N(0, R)
@@ -10,6 +12,7 @@ cdef struct Affine:
     vec* Q
     vec* R
     bint correlated  # R may be other than diagonal
+    vec* step_noise  # what the first step's Q adds to each reading; NULL for a nonlinear model
 
 cdef struct Dynamics:
     # The model, and the forms of it that the loops want.

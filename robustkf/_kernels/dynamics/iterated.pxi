@@ -1,3 +1,6 @@
+# Needs common.pxi, dynamics/program.pxi, dynamics/readings.pxi, loops/work.pxi,
+# simd/elementary.pxi.
+#
 # The mode of a step's posterior, which Gauss-Newton finds: each round corrects the same prior, with
 # h linearised at the last result. The iterated filter linearises there, and so does any filter
 # whose state has just jumped.

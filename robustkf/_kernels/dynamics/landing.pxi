@@ -1,3 +1,5 @@
+# Needs common.pxi, dynamics/iterated.pxi, dynamics/program.pxi, simd/elementary.pxi.
+#
 # After a jump, the tangents at the old state no longer hold. These find the new state on the
 # functions themselves, for a rule, and leave the step's model as it was.
 

@@ -1,3 +1,6 @@
+# Needs common.pxi, dynamics/iterated.pxi, dynamics/landing.pxi, dynamics/program.pxi,
+# dynamics/readings.pxi, dynamics/unscented.pxi, loops/work.pxi, simd/elementary.pxi.
+#
 # Nonlinear dynamics: each step's affine model is the program's, linearised at the belief.
 #
 # F, c and H are registers of the program, so its constants are never written again.
@@ -137,8 +140,9 @@ cdef void linearize_observation(Work* work, Group* group, idx s, idx t) noexcept
     evaluate_noise(machine, h, x)
     if h.rows.count and any_lane(far) and not given(L.path):
         start_mode(&L.mode, belief, readings)
-        for j in range(m if kept(&group.inputs.extra) else 0):
-            L.mode.R[j * m + j] += cell(&group.inputs.extra, s)[j]
+        if kept(&group.inputs.extra):
+            for j in range(m):
+                L.mode.R[j * m + j] += cell(&group.inputs.extra, s)[j]
         x = find_mode(&L.mode, far, work.problem.largest < INFINITY, scale_of(&group.step))
         enter_step(machine, t)
         evaluate(machine, h, x)

@@ -1,3 +1,5 @@
+# Needs common.pxi, simd/elementary.pxi.
+#
 # The interpreter of a nonlinear model's program, which _model/nonlinear/program.py writes.
 #
 # An instruction applies one operation to registers, each a vector of series. Every operation,

@@ -1,3 +1,5 @@
+# Needs common.pxi, dynamics/program.pxi, simd/elementary.pxi.
+#
 # From a sensor's reading to the value that a rule sees, y - d; and checks of what the program gave.
 
 cdef mask no_covariance(const Function* g, const vec* readings, vec* L) noexcept nogil:

@@ -1,3 +1,5 @@
+# Needs common.pxi, dynamics/program.pxi, dynamics/unscented.pxi, loops/work.pxi.
+#
 # Drawing from a nonlinear model. Python draws the random numbers.
 
 cdef struct Draws:

@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # Linear dynamics: each step's model is read from arrays by (series, step, item).
 
 cdef void read_tables(Tables* tables, Call* call, idx n, idx m) noexcept nogil:

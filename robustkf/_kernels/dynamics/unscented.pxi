@@ -1,3 +1,5 @@
+# Needs common.pxi, dynamics/program.pxi, simd/elementary.pxi.
+#
 # Linearising by regression on sigma points.
 #
 # Only the q states in which the function is curved are moved, to x +- g L[:, j], where L L' is
@@ -48,10 +50,11 @@ cdef void factor_spread(Sigma* sigma, Indices states, Belief belief, idx n) noex
         for b in range(a + 1):
             i, j = states.items[a], states.items[b]
             sigma.factor[a * q + b] = belief.cov[i * n + j]
-            for c in range(n if any_lane(prior) else 0):
-                sigma.factor[a * q + b] += only(
-                    prior, belief.factor[c * n + i] * belief.factor[c * n + j]
-                )
+            if any_lane(prior):
+                for c in range(n):
+                    sigma.factor[a * q + b] += only(
+                        prior, belief.factor[c * n + i] * belief.factor[c * n + j]
+                    )
             sigma.factor[a * q + b] *= sigma.spreads[0]
     lower_factor(sigma.factor, q, 1e-9)
 

@@ -1,3 +1,6 @@
+# Needs api/call.pxi, exponential/loop.pxi, exponential/search.pxi, exponential/start.pxi,
+# exponential/types.pxi, simd/arena.pxi, simd/lanes.pxi, simd/tiles.pxi.
+#
 # A chunk of series, from starting values to results.
 
 cdef enum Status:

@@ -1,3 +1,5 @@
+# Needs exponential/types.pxi, exponential/update.pxi, simd/lanes.pxi.
+#
 # One step, and the time loop that all methods and the search share.
 #
 # A track is a vector of independent runs: different series, or one series under different

@@ -1,3 +1,6 @@
+# Needs exponential/loop.pxi, exponential/start.pxi, exponential/types.pxi, simd/arena.pxi,
+# simd/lanes.pxi.
+#
 # Choosing one series' parameters.
 #
 # The lanes hold candidates here, not series, so one series is searched as fast as many. Every

@@ -1,3 +1,5 @@
+# Needs exponential/types.pxi, exponential/update.pxi, select.pxi, simd/lanes.pxi.
+#
 # Robust starting values from the first values of one series.
 
 cdef enum:
@@ -43,11 +45,12 @@ cdef double deviation_from(double* sizes, idx count) noexcept nogil:
     """A standard deviation from sizes of residuals: their median, then their bounded mean."""
     cdef idx i, _
     cdef double total, scale = 1.4826 * median_of(sizes, count)
-    for _ in range(2 if count else 0):
-        total = 0
-        for i in range(count):
-            total += min(sizes[i], BOUND * scale)
-        scale = total / (count * BOUNDED_MEAN)
+    if count:
+        for _ in range(2):
+            total = 0
+            for i in range(count):
+                total += min(sizes[i], BOUND * scale)
+            scale = total / (count * BOUNDED_MEAN)
     return scale
 
 

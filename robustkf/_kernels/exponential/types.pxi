@@ -1,3 +1,5 @@
+# Needs no other file.
+#
 # The constants and structures that the other files share.
 
 cdef enum Method:

@@ -1,3 +1,5 @@
+# Needs exponential/types.pxi, simd/lanes.pxi.
+#
 # Weights, the running scale, and discounted least squares.
 
 cdef inline vec psi_weight(const Spec* spec, vec size, vec scale, vec run) noexcept nogil:

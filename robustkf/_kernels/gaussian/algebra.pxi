@@ -1,3 +1,5 @@
+# Needs simd/arena.pxi, simd/lanes.pxi.
+#
 # Small matrices on vector lanes, row by row.
 #
 # An inline function that takes a Shape is compiled once for each fixed size, with its loops
@@ -5,6 +7,10 @@
 
 cdef enum:
     SMALL = 6  # no fixed size is larger
+
+cdef const double LOG_2PI = 1.8378770664093453
+cdef const double CANCELLED = 1e-12  # a sum below this share of its terms is only their rounding
+cdef const double LAST_BITS = 1e-15  # the same, where one that is a little larger must be kept
 
 cdef struct Shape:
     idx n, m
@@ -42,20 +48,27 @@ cdef struct Scratch:
     idx n
     gemm_function gemm  # SciPy's, for large dense products; or NULL
     int64_t* control  # the call's, if one step may take long; else NULL
+    bint diffuse_start
+    bint fades  # F shrinks or stretches some states that can be diffuse
+    bint linking  # the sensors are the next step's states: see loops/linked.pxi
+    const double* partners  # see wave_partners in _model/system.py
     vec* half_product  # sandwich.pxi
-    vec* moved  # predict_mean, predict_wide
+    vec* moved  # predict_mean; a column of A in diffuse.pxi
     vec* root  # take_roots, twice
     vec* signed_root
     vec* cross  # condition: P h'
     vec* variances  # condition: P's diagonal before a noiseless sensor
-    vec* wide_gain  # condition
     vec* eliminated  # condition: R without the earlier sensors' noise
     vec* decorrelated  # whiten
-    vec* seen_column  # observe_wide: the one column of A that the sensor sees...
-    vec* seen_cross  # ...P h'...
-    vec* seen_gain  # ...and the gain
-    vec* finite_cross  # observed_cov
-    vec* infinite_cross  # observed_cov
+    vec* folds  # observe_factor: a flag for each column of A
+    vec* columns  # refactor.pxi
+    vec* finite_cross  # observed_cov: P h'...
+    vec* column_readings  # ...and h A
+
+
+cdef inline idx columns_size(idx n, idx height) noexcept nogil:
+    """The vectors that refactor.pxi needs: for 5 n + 1 columns of one lane, and a spare one."""
+    return (5 * n + 2) * height // LANES + 1
 
 
 cdef void lay_out_scratch(Scratch* scratch, Arena* arena, idx n, idx m) noexcept nogil:
@@ -63,11 +76,10 @@ cdef void lay_out_scratch(Scratch* scratch, Arena* arena, idx n, idx m) noexcept
     scratch.n, scratch.half_product = n, take(arena, n * n)
     scratch.eliminated, scratch.decorrelated = take(arena, most * most), take(arena, most)
     scratch.moved, scratch.cross = take(arena, n), take(arena, n)
-    scratch.variances, scratch.wide_gain = take(arena, n), take(arena, n)
-    scratch.seen_column, scratch.seen_cross = take(arena, n), take(arena, n)
-    scratch.seen_gain = take(arena, n)
+    scratch.variances, scratch.folds = take(arena, n), take(arena, n)
     scratch.root, scratch.signed_root = take(arena, n), take(arena, n)
-    scratch.finite_cross, scratch.infinite_cross = take(arena, n), take(arena, n)
+    scratch.finite_cross, scratch.column_readings = take(arena, n), take(arena, n)
+    scratch.columns = take(arena, columns_size(n, n))
 
 
 cdef inline bint stopped(const Scratch* scratch) noexcept nogil:
@@ -92,11 +104,16 @@ cdef inline vec* shifted(const vec* values, idx i, Shape shape) noexcept nogil:
 
 cdef inline vec flushed(vec value, vec size) noexcept nogil:
     """Zero where `value` is only the rounding left by terms of this `size` that cancelled."""
-    return where(less(vabs(value), 1e-12 * size), splat(0), value)
+    return where(less(vabs(value), CANCELLED * size), splat(0), value)
 
 
 cdef inline vec difference(vec a, vec b) noexcept nogil:
     return flushed(a - b, vabs(a) + vabs(b))
+
+
+cdef inline vec difference_within(vec share, vec a, vec b) noexcept nogil:
+    """a - b, or 0 if that is less than this share of them."""
+    return only(~less(vabs(a - b), share * (vabs(a) + vabs(b))), a - b)
 
 
 cdef inline vec reciprocal(mask use, vec a) noexcept nogil:
@@ -151,6 +168,16 @@ cdef inline Row full_row(const vec* values, idx n) noexcept nogil:
 
 cdef inline idx column_of(Row h, idx entry) noexcept nogil:
     return entry if h.column == NULL else h.column[entry]
+
+
+cdef inline vec diagonal_terms(const vec* P, Row h, idx n) noexcept nogil:
+    """h diag(P) h', which shows the size of what cancels in h P h'."""
+    cdef idx entry, j
+    cdef vec total = splat(0)
+    for entry in range(h.count):
+        j = column_of(h, entry)
+        total += h.v[j] * h.v[j] * P[j * n + j]
+    return total
 
 
 cdef vec long_dot(const vec* values, const idx* column, idx count, const vec* x) noexcept nogil:

@@ -1,8 +1,11 @@
+# Needs gaussian/algebra.pxi, gaussian/journal.pxi, simd/arena.pxi, simd/lanes.pxi.
+#
 # What is known of the state, and what a correction needs of its covariance.
 
 cdef const double FINITE_FACTOR = 1  # the values of Belief.wide, besides 0
 cdef const double LOOSENED_FACTOR = 1.5  # finite too: see `loosen`
-cdef const double INFINITE_FACTOR = 2
+cdef const double INFINITE_FACTOR = 2  # plus j, if all columns but the last j are infinite...
+cdef const double FAINT = 0.5  # ...and plus this once a sensor has only just seen one
 
 cdef struct Belief:
     # A normal law with the covariance P + A A'. A holds a diffuse or very wide part, which would
@@ -16,10 +19,12 @@ cdef struct Gains:
     # Sensors are taken one at a time: sensor j reads h[j] x, has the innovation variance
     # 1 / precision[j] given the earlier ones, and the gain k[j].
     vec* limit  # where the rule begins to hold a value back, in its own terms
-    vec* log_density  # on the tape: of a zero innovation
+    vec* log_density  # on the tape, of a zero innovation; off it, see Observed
     vec* rank  # of the innovation's finite covariance
-    vec* diffuse  # the sensors that met an infinite variance
-    vec* linked  # on a smoother's tape: the record ends with J, not P
+    # The sensors that met an infinite variance; or, after a diffuse start, a state that is still so
+    # ill-determined that a correction which was held back would be magnified step after step.
+    vec* diffuse
+    vec* linked  # on a smoother's tape: a Record of tape.pxi
     vec* precision  # 0 if missing, diffuse or already known exactly
     vec* seen  # 1 or 0
     vec* K  # the gain on all sensors at once, transposed
@@ -27,6 +32,7 @@ cdef struct Gains:
     vec* h  # only with correlated noise: H's rows after elimination...
     vec* L  # ...by these multipliers
     vec* own  # whatever else the rule wants on the tape
+    Journal* journal  # for the smoother; or NULL
 
 
 cdef inline idx belief_size(idx n) noexcept nogil:
@@ -48,7 +54,44 @@ cdef inline bint is_wide(Belief belief) noexcept nogil:
 
 
 cdef inline mask is_diffuse(Belief belief) noexcept nogil:
-    return equal(belief.wide[0], splat(INFINITE_FACTOR))
+    return at_most(splat(INFINITE_FACTOR), belief.wide[0])
+
+
+cdef inline mask is_infinite(vec wide, idx c, idx n) noexcept nogil:
+    """The lanes where column c of A is infinite."""
+    return at_most(splat(INFINITE_FACTOR), wide) & less(wide, splat(INFINITE_FACTOR + n - c))
+
+
+cdef inline mask is_faint(vec wide) noexcept nogil:
+    cdef vec whole = (wide + 6755399441055744.0) - 6755399441055744.0  # The sum has no fraction.
+    return at_most(splat(INFINITE_FACTOR), wide) & ~equal(whole, wide)
+
+
+cdef inline vec one_less_infinite(vec wide, mask lanes, idx n) noexcept nogil:
+    wide += flag(lanes)
+    return where(less(wide, splat(INFINITE_FACTOR + n)), wide, splat(FINITE_FACTOR))
+
+
+cdef vec finite_factor_trace(Belief belief, idx n) noexcept nogil:
+    """The trace of A A' over the finite columns."""
+    cdef idx c
+    cdef vec total = splat(0)
+    if is_wide(belief):
+        for c in range(n):
+            total += only(
+                ~is_infinite(belief.wide[0], c, n),
+                dot(belief.factor + c * n, belief.factor + c * n, n)
+            )
+    return total
+
+
+cdef void widen(Belief belief, mask lanes, idx n) noexcept nogil:
+    """Give these lanes an empty factor, unless they have one."""
+    if not any_lane(lanes):
+        return
+    if not is_wide(belief):
+        fill(belief.factor, n * n, 0)
+    belief.wide[0] = vmax(belief.wide[0], only(lanes, splat(FINITE_FACTOR)))
 
 
 cdef inline void copy_belief(Belief to, Belief source, idx n) noexcept nogil:
@@ -105,6 +148,7 @@ cdef inline Gains gains_in(const vec* block, bint correlated, Shape shape) noexc
     G.h = shifted(G.k, m * n, shape)
     G.L = shifted(G.h, m * n, shape)
     G.own = shifted(G.L, m * m, shape) if correlated else G.h
+    G.journal = NULL
     return G
 
 

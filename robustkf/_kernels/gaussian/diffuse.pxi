@@ -1,237 +1,381 @@
-# Diffuse and very wide priors.
+# Needs dynamics/affine.pxi, gaussian/algebra.pxi, gaussian/belief.pxi, gaussian/journal.pxi,
+# gaussian/reduction.pxi, gaussian/refactor.pxi, simd/lanes.pxi.
 #
-# The covariance is P + A A', with A infinite (diffuse) or finite (wide). Adding the two would
-# round P away, so A is kept apart until the observations have used up its columns, one each.
+# The filter's steps for the factor A of a covariance P + A A'.
+#
+# It is de Jong's (1991) augmented filter in square-root form: x = mean + A d + (a part with
+# covariance P), so P is the covariance given d. An unknown whose column is infinite has a flat
+# prior, and the others are standard normal. A value that sees infinite columns makes one of them
+# finite. A finite column is added to P once that no longer rounds anything away, however many
+# steps that takes. What is lost is thus the condition number of A, and not its square.
 
-cdef void note_if_used_up(Belief belief, idx n) noexcept nogil:
-    cdef idx i
-    cdef vec size = splat(0)
-    for i in range(n * n):
-        size += vabs(belief.factor[i])
-    belief.wide[0] = only(positive(size), belief.wide[0])
+# A column is added to P if its terms in a reading, squared, are at most FOLD_BELOW times that
+# reading's variance given d. Unless it has a part of FOLD_ABOVE in the reading, it may yet be wide
+# in states that the sensor does not read.
+cdef const double FOLD_BELOW = 1e3
+cdef const double FOLD_ABOVE = 1e-4
+# The most that a column's terms in a reading may be, in its deviations. The first values of slow
+# waves would allow far more, and the mean would go so far out that rounding lost those values. The
+# information that this limit adds is below the rounding of theirs.
+cdef const double WIDEST = 1e9
+# A reading below this share of its terms shows that later ones may be lost in rounding.
+cdef const double FAINT_READING = 1e-5
+cdef const double OUTGROWN = 1e7  # P over a step's noise, from which it is moved into A
+cdef const double SIZE_RANGE = 1e4  # infinite columns are kept this near to orthonormal
+
+cdef struct Reading:
+    vec value  # h a
+    vec terms  # the sum of their sizes
+
+cdef struct Observed:
+    vec variance  # S given d; 0 if the value is missing or adds nothing to P
+    vec precision  # 1 / S, which is 0 for an infinite S
+    mask diffuse  # S was infinite
+    mask vague  # a finite column that it saw is still too large for P
+    vec log_density  # what WIDEST has taken off the log-likelihood
+
+
+cdef inline Reading read_column(Row h, const vec* a) noexcept nogil:
+    cdef idx entry, j
+    cdef Reading reading
+    reading.value = reading.terms = splat(0)
+    for entry in range(h.count):
+        j = column_of(h, entry)
+        reading.value += h.v[j] * a[j]
+        reading.terms += vabs(h.v[j] * a[j])
+    return reading
 
 
 cdef vec flushed_dot(Row h, const vec* a) noexcept nogil:
     """h a, or exactly 0 where its terms cancel."""
-    cdef idx entry, j
-    cdef vec total = splat(0), size = splat(0)
+    cdef Reading reading = read_column(h, a)
+    return flushed(reading.value, reading.terms)
+
+
+cdef inline vec flushed_sparse_dot(Row h, const vec* a) noexcept nogil:
+    """The same for a long sparse row: two sums of each kind, since one would wait on itself."""
+    cdef idx entry = h.count % 2
+    cdef vec one = h.v[h.column[0]] * a[h.column[0]] if entry else splat(0), other = splat(0)
+    cdef vec size = vabs(one), other_size = splat(0), term, other_term
+    while entry < h.count:
+        term = h.v[h.column[entry]] * a[h.column[entry]]
+        other_term = h.v[h.column[entry + 1]] * a[h.column[entry + 1]]
+        one, size = one + term, size + vabs(term)
+        other, other_size, entry = other + other_term, other_size + vabs(other_term), entry + 2
+    return flushed(one + other, size + other_size)
+
+
+cdef void flushed_product(const Matrix* F, vec* a, Scratch* scratch) noexcept nogil:
+    """a <- F a, likewise."""
+    cdef idx i, j, n = scratch.n
+    cdef vec* moved = scratch.moved
+    cdef vec carried
+    if not F.shift.usable:
+        for i in range(n):
+            moved[i] = flushed_dot(row_of(F, i, any_shape(n, 0)), a)
+        copy(a, moved, n)
+        return
+    for j in range(F.shift.other_count):
+        moved[j] = flushed_sparse_dot(sparse_row(F, F.shift.others[j]), a)
+    if F.shift.by:
+        carried = a[F.shift.first - 1]
+        for i in range(F.shift.first, F.shift.last + 1):
+            a[i], carried = carried, a[i]
+    for j in range(F.shift.other_count):
+        a[F.shift.others[j]] = moved[j]
+
+
+cdef inline vec column_size(const vec* a, idx n) noexcept nogil:
+    cdef idx i
+    cdef vec size = splat(0), other = splat(0)
+    for i in range(0, n - 1, 2):  # Two sums, since one would wait on itself.
+        size, other = size + vabs(a[i]), other + vabs(a[i + 1])
+    return size + other + vabs(a[n - 1]) if n % 2 else size + other
+
+
+cdef mask has_outgrown(const vec* P, const Affine* model) noexcept nogil:
+    """The lanes where P so dwarfs a step's noise that the next values would be rounded away."""
+    cdef idx j, n = model.H.columns, m = model.H.rows
+    cdef vec noise, terms
+    cdef mask lanes = no_lane()
+    if model.step_noise == NULL or n == 1:
+        return lanes
+    for j in range(m):
+        noise = model.R[j * m + j] + model.step_noise[j]
+        terms = diagonal_terms(P, row_of(&model.H, j, any_shape(n, m)), n)
+        lanes = lanes | (positive(noise) & less(OUTGROWN * noise, terms))
+    return lanes
+
+
+cdef mask have_merged(Belief belief, Scratch* scratch) noexcept nogil:
+    """The lanes where an infinite column is nearly a combination of the others."""
+    cdef idx c, earlier, i, n = scratch.n
+    cdef vec* basis = scratch.half_product
+    cdef vec* column
+    cdef vec before, after, along
+    cdef mask lanes, merged = no_lane()
+    for c in range(n):  # Gram-Schmidt
+        lanes, column = is_infinite(belief.wide[0], c, n), basis + c * n
+        if not any_lane(lanes) or stopped(scratch):
+            break
+        copy(column, belief.factor + c * n, n)
+        before = dot(column, column, n)
+        for earlier in range(c):
+            along = dot(basis + earlier * n, column, n)
+            for i in range(n):
+                column[i] -= along * basis[earlier * n + i]
+        after = dot(column, column, n)
+        merged = merged | (lanes & less(SIZE_RANGE * SIZE_RANGE * after, before))
+        after = reciprocal(positive(after), vsqrt(after))
+        for i in range(n):
+            column[i] *= after
+    return merged
+
+
+cdef void predict_wide(
+    Belief belief, const Affine* model, Journal* journal, Scratch* scratch
+) noexcept nogil:
+    """A <- F A, after P's own prediction."""
+    cdef idx c, n = scratch.n
+    cdef vec* column
+    cdef vec size
+    cdef bint in_use
+    cdef mask infinite, wide = positive(belief.wide[0]), left = no_lane(), drifted = no_lane()
+    for c in range(n):
+        column = belief.factor + c * n
+        infinite = is_infinite(belief.wide[0], c, n)
+        in_use = any_lane(infinite) or any_lane(positive(column_size(column, n)))
+        if not in_use or stopped(scratch):
+            continue
+        flushed_product(&model.F, column, scratch)
+        size = column_size(column, n)
+        left = left | positive(size)
+        drifted = drifted | (
+            infinite & positive(size)
+            & (less(size, splat(1 / SIZE_RANGE)) | less(splat(SIZE_RANGE * n), size))
+        )
+    if scratch.fades:
+        drifted = drifted | have_merged(belief, scratch)
+    drifted = drifted | (wide & has_outgrown(belief.cov, model))
+    if any_lane(drifted):
+        refactor(belief, drifted, NULL, NULL, journal, scratch)
+    cdef mask gone = wide & ~left & ~drifted
+    if any_lane(gone):
+        note_restart(journal, gone, belief.wide[0])
+        belief.wide[0] = only(~gone, belief.wide[0])
+
+
+cdef vec least_weight(Row h) noexcept nogil:
+    """The smallest size in h that is not 0."""
+    cdef idx entry
+    cdef vec size, least = splat(INFINITY)
     for entry in range(h.count):
-        j = column_of(h, entry)
-        total += h.v[j] * a[j]
-        size += vabs(h.v[j] * a[j])
-    return flushed(total, size)
+        size = vabs(h.v[column_of(h, entry)])
+        least = where(positive(size), vmin(size, least), least)
+    return least
 
 
-cdef void predict_wide(Belief belief, const Matrix* F, Scratch* scratch) noexcept nogil:
-    """A <- F A."""
-    cdef idx c, i, n = scratch.n
+cdef inline mask has_doubtful_entries(vec wide, const Scratch* scratch) noexcept nogil:
+    """The lanes where a small entry of an infinite column may be mere rounding."""
+    return ~no_lane() if scratch.fades or scratch.linking else is_faint(wide)
+
+
+cdef vec least_terms(Row h, const vec* a, idx n) noexcept nogil:
+    """What a reading's terms count as, at least, in those lanes."""
+    return least_weight(h) * column_size(a, n) * (0.1 / n)
+
+
+cdef inline void rotate_columns(
+    vec* a, vec* b, vec cos, vec sin, vec rounding, idx n
+) noexcept nogil:
+    cdef idx i
+    cdef vec first, second
+    if all_lanes(equal(cos * sin, splat(0))):  # They trade places or stay, and nothing cancels.
+        for i in range(n):
+            a[i], b[i] = cos * a[i] - sin * b[i], cos * b[i] + sin * a[i]
+        return
+    for i in range(n):
+        first, second = a[i], b[i]
+        a[i] = difference_within(rounding, cos * first, sin * second)
+        b[i] = difference_within(rounding, cos * second, -sin * first)
+
+
+cdef vec gather_infinite(
+    Belief belief, Row h, mask seen, mask noisy, Journal* journal, const Scratch* scratch
+) noexcept nogil:
+    """Rotate all that h sees of the infinite columns into the last of them, and return that."""
+    cdef idx c, n = scratch.n
     cdef vec* column
-    cdef vec size, rescale
-    cdef mask extreme
+    cdef vec value, length, inverse, cos, sin, gathered = splat(0), terms = splat(0)
+    cdef mask lanes, turn, faint = is_faint(belief.wide[0])
+    cdef mask doubtful = has_doubtful_entries(belief.wide[0], scratch)
+    cdef vec rounding = only(~(faint & noisy), splat(CANCELLED))
+    cdef Reading reading
     for c in range(n):
-        column, size = belief.factor + c * n, splat(0)
-        for i in range(n):
-            size += vabs(column[i])
-        if not any_lane(positive(size)) or stopped(scratch):
-            continue
-        # An infinite column has only a direction: keep it from underflow and overflow.
-        extreme = less(size, splat(1e-60)) | less(splat(1e60), size)
-        extreme = extreme & is_diffuse(belief) & positive(size)
-        rescale = where(extreme, reciprocal(extreme, size), splat(1))
-        for i in range(n):
-            scratch.moved[i] = rescale * flushed_dot(row_of(F, i, any_shape(n, 0)), column)
-        copy(column, scratch.moved, n)
-    note_if_used_up(belief, n)
-
-
-cdef vec wide_variance(Belief belief, Row h, idx n) noexcept nogil:
-    """h A A' h', which is infinite or 0 in the diffuse lanes."""
-    cdef idx c
-    cdef vec seen, total = splat(0)
-    for c in range(n):
-        seen = flushed_dot(h, belief.factor + c * n)
-        total += seen * seen
-    return where(positive(total) & is_diffuse(belief), splat(INFINITY), total)
-
-
-cdef vec rotate_out(vec* A, Row h, mask lanes, vec* a, idx n) noexcept nogil:
-    """Rotate all that h sees of A into one column a, and out of A. Returns h a."""
-    cdef idx c, i
-    cdef vec* column
-    cdef vec seen, length, inverse, cos, sin, old, gathered = splat(0)
-    cdef mask turn
-    fill(a, n, 0)
-    for c in range(n):
-        column = A + c * n
-        seen = flushed_dot(h, column)
-        turn = lanes & positive(seen * seen)
-        if not any_lane(turn):
-            continue
-        length = vsqrt(gathered * gathered + seen * seen)
-        inverse = reciprocal(turn, length)
-        cos, sin = where(turn, gathered * inverse, splat(1)), seen * inverse
-        gathered = where(turn, length, gathered)
-        for i in range(n):
-            old = a[i]
-            a[i] = difference(cos * old, -sin * column[i])
-            column[i] = difference(cos * column[i], sin * old)
+        lanes, column = seen & is_infinite(belief.wide[0], c, n), belief.factor + c * n
+        if not any_lane(lanes):
+            break
+        reading = read_column(h, column)
+        value = flushed(reading.value, reading.terms)
+        value = where(faint & noisy, reading.value, value)
+        if any_lane(doubtful):  # Rounding may then be taken for a reading, but not its products.
+            value = flushed(value, only(doubtful, 1e-6 * least_terms(h, column, n)))
+        value = only(lanes & positive(value * value), value)
+        terms += only(positive(value * value), reading.terms * reading.terms)
+        turn = lanes & positive(gathered * gathered)
+        if any_lane(turn):
+            length = vsqrt(gathered * gathered + value * value)
+            inverse = reciprocal(turn, length)
+            cos, sin = where(turn, value * inverse, splat(1)), gathered * inverse
+            rotate_columns(column - n, column, cos, sin, rounding, n)
+            note_mix(journal, c - 1, c, cos, sin, -sin, cos)
+            value = where(turn, length, value)
+        gathered = where(lanes, value, gathered)
+    belief.wide[0] += only(
+        ~faint & less(gathered * gathered, FAINT_READING * FAINT_READING * terms), splat(FAINT)
+    )
     return gathered
 
 
-cdef mask observe_wide(
-    Belief belief, Row h, vec r, mask seen, vec* k, vec* precision, Scratch* scratch
+cdef vec first_precision(
+    Row h, Reading reading, vec S, mask lanes, double widest, Observed* found
 ) noexcept nogil:
-    """Condition the covariance on one sensor in the lanes where it sees A; return those lanes.
+    """The prior precision of an unknown that is seen for the first time: 0, or what `widest` needs.
 
-    There, set the gain k and the precision 1 / S, which is 0 for an infinite S.
+    S is the reading's variance given that unknown.
     """
-    cdef idx i, j, n = scratch.n
-    cdef vec* P = belief.cov
-    cdef vec* a = scratch.seen_column
-    cdef vec* u = scratch.seen_cross
-    cdef vec* gain = scratch.seen_gain
-    cdef vec gamma = rotate_out(belief.factor, h, seen, a, n)
-    cdef mask hit = positive(gamma)
-    if not any_lane(hit):
-        return hit
-
-    # S = gamma^2 + rest and k = (a gamma + P h') / S, which tends to a / gamma.
-    cdef mask finite = hit & ~is_diffuse(belief)
-    for i in range(n):
-        u[i] = row_dot(h, P + i * n)
-    cdef vec rest = vmax(row_dot(h, u), splat(0)) + r
-    cdef vec inverse = reciprocal(finite, gamma * gamma + rest)
-    cdef vec per_gamma = reciprocal(hit, gamma)
-    for i in range(n):
-        gain[i] = where(finite, (a[i] * gamma + u[i]) * inverse, a[i] * per_gamma)
-        k[i] = where(hit, gain[i], k[i])
-        a[i] = (a[i] * rest - u[i] * gamma) * inverse  # (I - k h) a, without the cancellation
-    precision[0] = where(hit, inverse, precision[0])
-    # P <- (I - k h) (P + a a') (I - k h)' + r k k'
-    joseph(P, h, u, gain, splat(1), r, any_shape(n, 0))
-    for i in range(n):
-        for j in range(n):
-            P[i * n + j] += a[i] * a[j]
-    note_if_used_up(belief, n)
-    return hit
+    cdef vec unit = widest * widest * where(positive(found.variance), found.variance, S)
+    cdef vec square = reading.value * reading.value, terms = reading.terms * reading.terms
+    cdef vec least = least_weight(h) * (1 / widest)
+    cdef mask limited = lanes & positive(unit) & (
+        less(unit * square, S * terms) | less(square, least * least)
+    )
+    found.diffuse = found.diffuse | (lanes & ~limited)
+    if not any_lane(limited):
+        return splat(0)
+    # An infinite variance adds no term to the likelihood, so take out this one's share of it. A
+    # reading that is little more than rounding counts as the least that is not.
+    square = vmax(square, least * least) * unit / terms
+    found.log_density += only(limited, 0.5 * (LOG_2PI + vlog(where(limited, square, splat(1)))))
+    return terms * reciprocal(limited, unit)
 
 
-cdef void forget(Belief belief, const vec* states, idx n) noexcept nogil:
-    """Make the flagged states diffuse."""
-    cdef idx c, i, j
-    cdef vec* A = belief.factor
-    cdef vec size
-    cdef mask left, free
-    for i in range(n):
-        left = positive(states[i])
-        if not any_lane(left):
+cdef vec turning_terms(Row h, const vec* a, const Scratch* scratch) noexcept nogil:
+    """The terms that a reading of this column gains as its waves turn."""
+    cdef idx entry, j, n = scratch.n
+    cdef vec terms = splat(0)
+    for entry in range(h.count):
+        j = column_of(h, entry)
+        terms += vabs(h.v[j] * a[<idx>scratch.partners[j]]) * scratch.partners[n + j]
+    return terms
+
+
+cdef mask observe_finite(
+    Belief belief, Row h, vec r, mask seen, vec gathered, vec* k, Observed* found, Journal* journal,
+    Scratch* scratch
+) noexcept nogil:
+    """Take the finite columns into the gain k one by one, the oldest first (Carlson, 1973).
+
+    For a column a with the reading g = h a, whose unknown has the prior precision p:
+
+        D = p S + g^2       a <- (a - g k) sqrt(S / D)       k <- (p S k + g a) / D       S <- D / p
+
+    The last infinite column joins them, with p = 0, where `gathered` says that h sees it. The older
+    columns are the smaller, and in this order none takes on the rounding of a larger one.
+
+    scratch.folds flags those that are now small enough for P. Returns the lanes where one that
+    counts in the reading is still too large: the others had better wait for it.
+    """
+    cdef idx c, i, n = scratch.n
+    cdef vec* column
+    cdef vec* rest = scratch.moved
+    cdef vec g, prior, inverse, scale, share, excess, rounding
+    cdef vec S = found.variance, before = belief.wide[0]
+    cdef mask lanes, newest, doubtful, hit, tight, giant, counts, small, waits = no_lane()
+    cdef Reading reading
+    cdef double widest = 1e3 * WIDEST if scratch.linking else WIDEST  # A state may be that far out.
+    belief.wide[0] = one_less_infinite(before, positive(gathered * gathered), n)
+    fill(scratch.folds, n, 0)
+    for c in range(n - 1, -1, -1):
+        lanes, column = seen & ~is_infinite(belief.wide[0], c, n), belief.factor + c * n
+        if not any_lane(lanes) or stopped(scratch):
+            break
+        newest, reading = lanes & is_infinite(before, c, n), read_column(h, column)
+        # Beside a column that is wider yet than WIDEST allows, rounding would pass for a reading.
+        giant = less(1e6 * WIDEST * WIDEST * found.variance, reading.terms * reading.terms)
+        rounding = only(giant & ~newest, splat(CANCELLED))
+        g = only(~less(vabs(reading.value), rounding * reading.terms), reading.value)
+        reading.value = g = where(newest, gathered, only(lanes, g))
+        hit, prior = positive(g * g), splat(1)
+        if not any_lane(hit):
             continue
-        if not is_wide(belief):
-            fill(A, n * n, 0)
-        belief.wide[0] = where(left, splat(INFINITE_FACTOR), belief.wide[0])
-        for c in range(n):
-            A[c * n + i] = where(left, splat(0), A[c * n + i])
-        for c in range(n):
-            size = splat(0)
-            for j in range(n):
-                size += vabs(A[c * n + j])
-            free = left & ~positive(size)
-            A[c * n + i] = where(free, splat(1), A[c * n + i])
-            left = left & ~free
-            if not any_lane(left):
+        if any_lane(newest):
+            doubtful = newest & has_doubtful_entries(before, scratch)
+            reading.terms = vmax(only(doubtful, least_terms(h, column, n)), reading.terms)
+            prior = where(newest, first_precision(h, reading, S, newest, widest, found), prior)
+        inverse = reciprocal(hit, prior * S + g * g)
+        scale = where(hit, vsqrt(S) * vsqrt(inverse), splat(1))
+        share = where(hit, prior * S * inverse, splat(1))
+        for i in range(n):
+            rest[i] = difference_within(rounding, column[i], g * k[i])
+        # Its reading, g r / S, may have cancelled. Restore it, unless k would magnify the rounding.
+        tight = hit & less(1e4 * r, S) & less(read_column(h, k).terms, splat(10))
+        if any_lane(tight):
+            excess = only(tight, row_dot(h, rest) - g * r * reciprocal(tight, S))
+            for i in range(n):
+                rest[i] = difference_within(splat(LAST_BITS), rest[i], excess * k[i])
+        excess = (reading.terms + turning_terms(h, column, scratch)) * scale
+        for i in range(n):
+            k[i] = share * k[i] + (g * inverse) * column[i]
+            column[i] = scale * rest[i]
+        note_mix(journal, c, n, scale, g * inverse, -g * scale, share)
+        found.precision = where(hit, prior * inverse, found.precision)
+        S += g * g
+        g *= scale
+        counts = hit & less(FOLD_ABOVE * found.variance, g * g)
+        small = at_most(excess * excess, FOLD_BELOW * found.variance)
+        scratch.folds[c], waits = flag(counts & small), waits | (counts & ~small)
+    return waits
+
+
+cdef void fold_columns(Belief belief, mask seen, Journal* journal, Scratch* scratch) noexcept nogil:
+    """Add to P the columns flagged in scratch.folds, and those that are small beside it."""
+    cdef idx c, i, n = scratch.n
+    cdef vec* P = belief.cov
+    cdef vec* column
+    cdef vec* folded = scratch.moved
+    cdef mask lanes, small, left = is_diffuse(belief) | ~seen
+    cdef Entry* entry
+    for c in range(n - 1, -1, -1):
+        lanes, column = seen & ~is_infinite(belief.wide[0], c, n), belief.factor + c * n
+        if not any_lane(lanes):
+            break
+        lanes = lanes & ~equal(column_size(column, n), splat(0))
+        small = lanes
+        for i in range(n):
+            if not any_lane(small):
                 break
-        if any_lane(left):  # No column is free, so next to nothing was known: forget it all.
-            for j in range(n * n):
-                A[j] = where(left, splat(j % (n + 1) == 0), A[j])
-
-
-cdef void loosen(Belief belief, const vec* deviations, idx n) noexcept nogil:
-    """Add these to the states' own. It is `forget` for a curved model, where a slight turn of H
-    would seem to show a diffuse direction."""
-    cdef idx c, i, j
-    cdef vec* A = belief.factor
-    cdef mask lanes = positive(dot(deviations, deviations, n))
-    if not any_lane(lanes):
-        return
-    if not is_wide(belief):
-        fill(A, n * n, 0)
-    for i in range(n):  # P takes over any earlier factor.
-        for j in range(n):
-            for c in range(n):
-                belief.cov[i * n + j] += only(lanes, A[c * n + i] * A[c * n + j])
-    for c in range(n):
+            small = small & at_most(column[i] * column[i], 10.0 * P[i * n + i])
+        small = small | (lanes & positive(scratch.folds[c]))
+        left = left | (lanes & ~small)
+        if not any_lane(small) or stopped(scratch):
+            continue
         for i in range(n):
-            A[c * n + i] = only(~lanes, A[c * n + i])
-        A[c * n + c] += deviations[c]
-    belief.wide[0] = where(lanes, splat(LOOSENED_FACTOR), belief.wide[0])
+            folded[i], column[i] = only(small, column[i]), only(~small, column[i])
+        subtract_square(P, folded, splat(-1), scratch)
+        entry = add_entry(journal, FOLDED, c, n)
+        if entry != NULL:
+            entry.a = flag(small)
+            copy(values_of(entry), folded, n)
+    belief.wide[0] = only(left, belief.wide[0])
 
 
-cdef void wide_cov(Belief belief, vec* out, const Scratch* scratch) noexcept nogil:
-    """out <- A A'."""
-    cdef idx c, i, j, n = scratch.n
-    cdef const vec* A = belief.factor
-    fill(out, n * n, 0)
-    if not is_wide(belief):
-        return
-    for c in range(n):
-        if stopped(scratch):
-            return
-        for i in range(n):
-            if any_lane(positive(vabs(A[c * n + i]))):
-                for j in range(n):
-                    out[i * n + j] += A[c * n + i] * A[c * n + j]
-
-
-cdef void split_cov(
-    Belief belief, vec* finite, vec* infinite, const Scratch* scratch
+cdef void observe_factor(
+    Belief belief, Row h, vec r, mask seen, vec* k, Observed* found, Journal* journal,
+    Scratch* scratch
 ) noexcept nogil:
-    """The covariance as a finite matrix plus infinity times another."""
-    cdef idx i, n = scratch.n
-    cdef mask diffuse = is_diffuse(belief)
-    copy(finite, belief.cov, n * n)
-    wide_cov(belief, infinite, scratch)
-    if is_wide(belief):
-        for i in range(n * n):
-            finite[i] += only(~diffuse, infinite[i])
-            infinite[i] = only(diffuse, infinite[i])
-
-
-cdef void mark_infinite(vec* cov, const vec* infinite, idx n) noexcept nogil:
-    """cov += infinity * infinite."""
-    cdef idx i, j
-    cdef vec value, size
-    for i in range(n):
-        for j in range(n):
-            size = vsqrt(infinite[i * n + i]) * vsqrt(infinite[j * n + j])
-            value = flushed(infinite[i * n + j], size)
-            cov[i * n + j] = where(
-                positive(size) & positive(vabs(value)), value * INFINITY, cov[i * n + j]
-            )
-
-
-cdef void observed_cov(
-    const Matrix* H, const vec* finite, const vec* infinite, vec* out, bint whole, Scratch* scratch
-) noexcept nogil:
-    """out <- H cov H' for a split covariance: `whole`, or its diagonal. infinite may be NULL."""
-    cdef idx i, j, c, n = H.columns, m = H.rows
-    cdef vec* u = scratch.finite_cross
-    cdef vec* v = scratch.infinite_cross
-    cdef vec value, unbounded
-    cdef Row h, other
-    for i in range(m):
-        if stopped(scratch):
-            return
-        h = row_of(H, i, any_shape(n, m))
-        for c in range(n):
-            u[c] = row_dot(h, finite + c * n)
-            v[c] = flushed_dot(h, infinite + c * n) if infinite != NULL else splat(0)
-        for j in range(i, m if whole else i + 1):
-            other = row_of(H, j, any_shape(n, m))
-            value, unbounded = row_dot(other, u), flushed_dot(other, v)
-            value = where(positive(vabs(unbounded)), unbounded * INFINITY, value)
-            if i == j:
-                value = vabs(value)
-            if whole:
-                out[i * m + j] = out[j * m + i] = value
-            else:
-                out[i] = value
+    """After P has been conditioned on a sensor, do the same for A, and complete k and `found`."""
+    cdef vec gathered = gather_infinite(belief, h, seen, positive(found.variance), journal, scratch)
+    found.vague = observe_finite(belief, h, r, seen, gathered, k, found, journal, scratch)
+    if not scratch.linking:  # One state says little of a column's size.
+        fold_columns(belief, seen & ~found.vague, journal, scratch)

@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # Eigenvalues of small symmetric matrices, on vector lanes.
 
 cdef void diagonalise(vec* S, vec* V, idx n, const Scratch* scratch) noexcept nogil:

@@ -1,8 +1,8 @@
+# Needs dynamics/affine.pxi, gaussian/algebra.pxi, gaussian/belief.pxi, gaussian/diffuse.pxi,
+# gaussian/journal.pxi, gaussian/reduction.pxi, gaussian/sandwich.pxi, simd/lanes.pxi.
+#
 # The classical recursions. The covariance's half of a correction (`condition`) is apart from
 # the mean's half (`whiten`), so that series which share the first can skip it.
-
-cdef const double LOG_2PI = 1.8378770664093453
-
 
 cdef inline void predict_mean(
     vec* x, const Matrix* F, const vec* c, Scratch* scratch, Shape shape
@@ -19,17 +19,17 @@ cdef inline void predict_mean(
 
 
 cdef inline void predict_cov(
-    Belief belief, const Affine* model, Scratch* scratch, Shape shape
+    Belief belief, const Affine* model, Journal* journal, Scratch* scratch, Shape shape
 ) noexcept nogil:
     """P <- F P F' + Q."""
     sandwich(&model.F, belief.cov, model.Q, belief.cov, scratch, shape)
     if is_wide(belief):
-        predict_wide(belief, &model.F, scratch)
+        predict_wide(belief, model, journal, scratch)
 
 
 cdef void any_predict(Belief belief, const Affine* model, Scratch* scratch) noexcept nogil:
     predict_mean(belief.mean, &model.F, model.c, scratch, any_shape(scratch.n, 0))
-    predict_cov(belief, model, scratch, any_shape(scratch.n, 0))
+    predict_cov(belief, model, NULL, scratch, any_shape(scratch.n, 0))
 
 
 cdef inline void innovate(
@@ -98,6 +98,44 @@ cdef void eliminate(
         R[i * m + i] = vmax(R[i * m + i], splat(0))
 
 
+cdef inline Observed observe(
+    vec* P, Row h, vec r, mask seen, vec* k, Scratch* scratch, Shape shape
+) noexcept nogil:
+    """S = h P h' + r,  k = P h' / S,  P <- P - k S k'"""
+    cdef idx i
+    cdef vec local[SMALL]
+    cdef vec* u = &local[0] if shape.fixed else scratch.cross
+    cdef vec variance = variance_along(P, h, u, shape)
+    cdef bint noiseless = not all_lanes(positive(r))
+    cdef Observed found
+    if noiseless:
+        seen = seen & informative(P, h, variance + r, r, scratch)
+    found.variance, found.precision = only(seen, variance + r), reciprocal(seen, variance + r)
+    found.diffuse, found.vague, found.log_density = no_lane(), no_lane(), splat(0)
+    for i in range(shape.n):
+        k[i] = u[i] * found.precision
+    reduce_cov(P, h, u, k, variance, r, splat(1), r, scratch, shape)
+    if noiseless:
+        clear_known(P, seen & ~positive(r), scratch)
+    return found
+
+
+cdef Observed observe_wide(
+    Belief belief, Row h, vec r, mask seen, idx sensor, vec* k, Journal* journal, Scratch* scratch
+) noexcept nogil:
+    """The same for P + A A'."""
+    cdef idx n = scratch.n
+    cdef Observed found = observe(belief.cov, h, r, seen, k, scratch, any_shape(n, 0))
+    cdef Entry* entry = add_entry(journal, OBSERVED, sensor, 2 * n)
+    if entry != NULL:
+        entry.a = found.precision
+        copy(values_of(entry), k, n)
+        copy(values_of(entry) + n, h.v, n)
+    if is_wide(belief) and any_lane(seen):
+        observe_factor(belief, h, r, seen, k, &found, journal, scratch)
+    return found
+
+
 cdef inline void condition(
     Belief belief, const Matrix* H, const vec* R, const vec* extra, bint correlated, Gains G,
     Scratch* scratch, Shape shape
@@ -106,15 +144,15 @@ cdef inline void condition(
 
     `extra` (or NULL) is added to R's diagonal.
     """
-    cdef idx i, j, n = shape.n, m = shape.m
-    cdef vec local[SMALL]
-    cdef vec* u = &local[0] if shape.fixed else scratch.cross
-    cdef vec* P = belief.cov
+    cdef idx j, n = shape.n, m = shape.m
     cdef vec* k
-    cdef vec r, variance, S, precision, rank = splat(0), diffuse = splat(0)
-    cdef mask seen, use, hit
-    cdef bint noiseless
+    cdef vec r, rank = splat(0), diffuse = splat(0), log_density = splat(0)
+    cdef mask seen
+    cdef bint wide = is_wide(belief)
     cdef Row h
+    cdef Observed found
+    if wide and G.journal != NULL:  # A rule may try several corrections: the last one counts.
+        G.journal.arena.used = G.journal.sensors_start
     if correlated:
         copy(G.h, H.v, m * n)
         copy(scratch.eliminated, R, m * m)
@@ -129,31 +167,17 @@ cdef inline void condition(
         k, r, seen = G.k + j * n, R[j * m + j], positive(G.seen[j])
         if extra != NULL and not correlated:
             r += extra[j]
-        hit = no_lane()
-        if is_wide(belief):
-            hit = observe_wide(belief, h, r, seen, scratch.wide_gain, G.precision + j, scratch)
-        # S = h P h' + r,  k = P h' / S,  P <- P - k S k'
-        variance = variance_along(P, h, u, shape)
-        S = variance + r
-        use = seen & ~hit
-        noiseless = not all_lanes(positive(r))
-        if noiseless:
-            use = use & informative(P, h, S, r, scratch)
-        precision = reciprocal(use, S)
-        for i in range(n):
-            k[i] = u[i] * precision
-        reduce_cov(P, h, u, k, variance, r, splat(1), r, scratch, shape)
-        if noiseless:
-            clear_known(P, use & ~positive(r), scratch)
-        if any_lane(hit):
-            copy_where(hit, k, scratch.wide_gain, n)
-            precision = where(hit, G.precision[j], precision)
-            diffuse += flag(hit & ~positive(precision))
-        G.precision[j] = precision
-        rank += flag(positive(precision))
+        if wide:
+            found = observe_wide(belief, h, r, seen, j, k, G.journal, scratch)
+            diffuse += flag(found.diffuse | found.vague if scratch.diffuse_start else found.diffuse)
+            log_density += found.log_density
+        else:
+            found = observe(belief.cov, h, r, seen, k, scratch, shape)
+        G.precision[j] = found.precision
+        rank += flag(positive(found.precision))
         if correlated and j + 1 < m:
             eliminate(scratch.eliminated, G.h, G.L + j, j, j + 1, seen, n, m)
-    G.rank[0], G.diffuse[0] = rank, diffuse
+    G.rank[0], G.diffuse[0], G.log_density[0] = rank, diffuse, log_density
 
 
 cdef void any_condition(
@@ -174,7 +198,7 @@ cdef inline vec log_density(Gains G, idx m) noexcept nogil:
     cdef vec total = -LOG_2PI * G.rank[0]
     for j in range(m):
         total += vlog(where(positive(G.precision[j]), G.precision[j], splat(1)))
-    return 0.5 * total
+    return 0.5 * total + G.log_density[0]
 
 
 cdef inline vec whiten(

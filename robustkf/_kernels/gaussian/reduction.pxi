@@ -1,3 +1,5 @@
+# Needs gaussian/algebra.pxi, simd/lanes.pxi.
+#
 # What one sensor's value takes off a covariance: in Joseph's form, or where that is not needed, as
 # a square.
 

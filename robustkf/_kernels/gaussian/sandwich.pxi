@@ -1,3 +1,5 @@
+# Needs gaussian/algebra.pxi, gaussian/reduction.pxi, simd/lanes.pxi.
+#
 # M P M' + Q, by what is known of M: that it is small, dense, sparse, or mostly a shift.
 
 cdef enum:

@@ -1,5 +1,7 @@
-# The one time loop. A unit that includes it defines `filter_step`, from the pieces here and its
-# own correction, and gets a copy of the loop for each fixed size.
+# Needs common.pxi, loops/work.pxi.
+#
+# The time loop that all rules share. A unit that includes it defines `open_step` and `filter_step`,
+# from the pieces here and its own correction, and gets a copy of the loop for each fixed size.
 #
 # Off the tape, a step is one long chain of dependent operations, longer than the processor looks
 # ahead. So each group first takes the unit's `open_step`, and their halves overlap.
@@ -13,14 +15,17 @@ cdef inline void predict_step(
     if means_only:
         predict_mean(x, &model.F, NULL, &work.scratch, shape)
         if not shape.taped:
-            predict_cov(belief_in(group.state, shape.n), model, &work.scratch, shape)
+            predict_cov(belief_in(group.state, shape.n), model, NULL, &work.scratch, shape)
         return
     if work.problem.tables.by_step:
         work.load_model(work, group, s, t)
     if predicts(work, t):
         predict_mean(x, &model.F, model.c, &work.scratch, shape)
         if not shape.taped:
-            predict_cov(belief_in(group.state, shape.n), model, &work.scratch, shape)
+            predict_cov(
+                belief_in(group.state, shape.n), model, group.step.gains.journal, &work.scratch,
+                shape
+            )
     if work.route.before:
         work.before_correction(work, group, s, t)
 

@@ -17,6 +17,7 @@ cdef inline void compute_gains(
     cdef Step* step = step_for_rule(work, group, s, t, shape.m)
     cdef const Field* extra = &group.inputs.extra
     note_seen(G, step.y, shape.m)
+    G.journal = step.gains.journal
     if rule.before_gains != NULL:
         rule.before_gains(group.rule, step)
     condition(
@@ -98,6 +99,7 @@ cdef inline void leave_history(
     cdef idx j, n = shape.n
     cdef vec* trail = trail_at(work, group, t, shape)
     cdef vec* record
+    cdef vec* listed
     copy(trail, group.state, n)
     for j in range(shape.m):
         trail[n + j] = at(G.precision, j, shape) * (share * residual[j])
@@ -108,6 +110,11 @@ cdef inline void leave_history(
             copy(record + (G.own - G.limit), G.own, work.problem.traits.own_gains)
         if work.smoothing.beliefs:
             copy_belief(belief_in(record + work.gains_size, n), belief_in(group.state, n), n)
+        if step_has_entries(group.step.gains.journal):
+            listed = end_step(group.step.gains.journal, group.step.belief, t, n, shape.m)
+            if listed != NULL:
+                for j in range(shape.m):
+                    listed[j] = share * residual[j]
 
 
 cdef void accompany(

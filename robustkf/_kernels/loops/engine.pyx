@@ -10,6 +10,9 @@ include "loops/tape.pxi"
 include "loops/forward.pxi"
 include "loops/linked.pxi"
 include "loops/partial.pxi"
+include "loops/unfactor.pxi"
+include "loops/augmented.pxi"
+include "loops/unknowns.pxi"
 include "loops/smoother.pxi"
 include "loops/single.pxi"
 include "loops/segments.pxi"
@@ -22,7 +25,7 @@ cdef void estimate(Call* call) noexcept nogil:
     cdef Work work
     if start_work(&work, call):
         run_series(&work, call.first, call.end)
-        free(work.arena.allocation)
+        end_work(&work)
 
 
 cdef void describe(Call* call) noexcept nogil:
@@ -48,7 +51,7 @@ cdef void record(Call* call) noexcept nogil:
     if running(&work):
         reply(call, "length", record_tape(&work, records, beliefs))
         reply(call, "settled", work.tape.settled)
-    free(work.arena.allocation)
+    end_work(&work)
 
 
 export("estimate", <void*>estimate)

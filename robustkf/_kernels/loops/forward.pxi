@@ -1,19 +1,22 @@
+# Needs common.pxi, loops/inputs.pxi, loops/reports.pxi, loops/segments.pxi, loops/single.pxi,
+# loops/tape.pxi, loops/work.pxi.
+#
 # Driving the time loop: groups of series, a tile at a time.
 
-cdef void cut(Group* group, const vec* states, idx n) noexcept nogil:
-    """Let these states start afresh. Where they cannot be made diffuse, each gets 1e4 times the
-    deviation that it had at its first cut, so that cuts do not compound."""
-    cdef idx i
+cdef void cut(Work* work, Group* group, const vec* states) noexcept nogil:
+    """Let these states start afresh. Where they are not to be made diffuse, each gets 1e4 times
+    the deviation that it had at its first cut, so that cuts do not compound."""
+    cdef idx i, n = work.problem.n
     cdef Belief belief = group.step.belief
     cdef vec* sizes = group.cut_sizes
     cdef vec* own = group.step.correction
     if sizes == NULL:
-        forget(belief, states, n)
+        forget(belief, states, group.step.gains.journal, &work.scratch)
         return
     cdef mask diffuse = is_diffuse(belief)
     for i in range(n):
         own[i] = only(diffuse, states[i])
-    forget(belief, own, n)
+    forget(belief, own, NULL, &work.scratch)
     for i in range(n):
         own[i] = only(~diffuse, states[i])
         sizes[i] = where(positive(sizes[i]), sizes[i], own[i] * vsqrt(belief.cov[i * n + i]))
@@ -23,7 +26,7 @@ cdef void cut(Group* group, const vec* states, idx n) noexcept nogil:
 
 cdef void before_correction(Work* work, Group* group, idx s, idx t) noexcept nogil:
     if group.has_cuts:
-        cut(group, cell(&group.inputs.cuts, s), work.problem.n)
+        cut(work, group, cell(&group.inputs.cuts, s))
     if work.problem.linearizer != NULL:
         work.problem.linearizer.observation(work, group, s, t)
     if work.problem.adapter != NULL:
@@ -42,6 +45,8 @@ cdef void finish_tile(Work* work, Group* group, idx t, idx steps) noexcept nogil
         group.loglik = where(bad, splat(NAN), group.loglik)
     elif any_lane(bad):
         fail(work, NOT_FINITE, group, bad, t)
+    if group.history.journal.failed:
+        fail(work, NO_MEMORY, group, bad, t)
     if interrupted(work.call.control, group.step.rows.count * steps):
         fail(work, STOPPED, group, bad, t)
 
@@ -59,6 +64,8 @@ cdef void forward(Work* work, idx active, idx t, idx end) noexcept nogil:
     cdef Group* group
     cdef bint complete
     work.smoothing.recorded_from = t
+    for i in range(active):
+        clear_journal(&work.groups[i].history.journal)
     while t < end and running(work):
         steps = min(end - t, stride - (work.problem.origin + t) % stride)
         taped = untaped = single = work.route.escorted = 0
@@ -68,6 +75,8 @@ cdef void forward(Work* work, idx active, idx t, idx end) noexcept nogil:
             complete = load_tiles(work, group, t, steps)
             if given(&work.tape.records):
                 choose_path(work, group, complete, t, steps)
+            if not group.on_tape and starts_tile(work, t):
+                watch_growth(work, group)
             group.path = TAPED if group.on_tape else single_path(work, group)
             if work.smoothing.wanted:
                 group.history.paths[(t - work.smoothing.recorded_from) // TILE] = group.path

@@ -1,10 +1,12 @@
+# Needs common.pxi, dynamics/table.pxi, loops/work.pxi.
+#
 # Bringing in a group's starting state, its model and its data, a tile at a time.
 
 cdef void fail(Work* work, Ending ending, const Group* group, mask lanes, idx t) noexcept nogil:
     """Note the run's first failure, in the first of these lanes."""
     cdef idx lane = 0
     cdef Rows rows = group.step.rows
-    while lane < rows.count - 1 and not lane_bits(lanes) >> lane & 1:
+    while lane < rows.count - 1 and not has_lane(lanes, lane):
         lane += 1
     if running(work):
         work.call.failure = Failure(ending, rows.first + lane, t, NULL)
@@ -16,6 +18,27 @@ cdef inline bint running(const Work* work) noexcept nogil:
 
 cdef void load_model(Work* work, Group* group, idx s, idx t) noexcept nogil:
     load_dynamics(group.dynamics, &work.problem.tables, group.step.rows, t, False)
+
+
+cdef void watch_growth(Work* work, Group* group) noexcept nogil:
+    """Where a long gap has let P outgrow the noise, or the next step's Q will, give the belief an
+    empty factor. The prediction then moves P into it, and watches from there on."""
+    cdef Belief belief = group.step.belief
+    cdef const Affine* model = &group.dynamics.model
+    widen(belief, has_outgrown(belief.cov, model) | has_outgrown(model.Q, model), work.problem.n)
+
+
+cdef void load_next_model(Work* work, Group* group, idx s, idx t) noexcept nogil:
+    """For the filter. One step of a model with uneven steps may be a long gap."""
+    load_model(work, group, s, t)
+    if work.problem.tables.transition_cov.step and not group.on_tape and predicts(work, t):
+        watch_growth(work, group)
+
+
+cdef void note_step_noise(Affine* model) noexcept nogil:
+    cdef idx j, n = model.H.columns
+    for j in range(model.H.rows):
+        model.step_noise[j] = diagonal_terms(model.Q, row_of(&model.H, j, any_shape(n, 0)), n)
 
 
 cdef void linearize_model(Work* work, Group* group, idx s, idx t) noexcept nogil:
@@ -34,6 +57,7 @@ cdef void begin_group(Work* work, Group* group, Rows rows, bint model_loaded) no
         problem.linearizer.start(work, group)
     elif not model_loaded and not is_empty(&problem.tables):
         load_dynamics(group.dynamics, &problem.tables, rows, 0, True)
+        note_step_noise(&group.dynamics.model)
     fill(group.state, work.state_size, 0)
     load_tile(belief.mean, problem.prior_mean, rows, 0, 1)
     load_tile(belief.wide, problem.prior_wide, rows, 0, 1)
@@ -52,6 +76,7 @@ cdef void begin_group(Work* work, Group* group, Rows rows, bint model_loaded) no
         if given(stored.source):
             load_tile(stored.part.values, stored.source, rows, 0, 1)
             group.on_tape = False
+    group.matches_tape = group.on_tape
 
 
 cdef void load_field(const Field* field, const Group* group, idx t, idx steps) noexcept nogil:

@@ -1,3 +1,6 @@
+# Needs common.pxi, dynamics/table.pxi, loops/reports.pxi, loops/segments.pxi, loops/tape.pxi,
+# loops/work.pxi.
+#
 # Reading a call's arguments, choosing its route, and laying out a thread's memory.
 
 cdef void read_problem(Problem* problem, Call* call) noexcept nogil:
@@ -176,6 +179,8 @@ cdef void lay_out(Work* work) noexcept nogil:
                 &work.dynamics[i], &problem.tables, &work.arena, n, m, work.smoothing.wanted,
                 work.route.direct
             )
+            if problem.linearizer == NULL:
+                work.dynamics[i].model.step_noise = take(&work.arena, m)
         else:
             work.groups[i].dynamics = &work.dynamics[0]
         lay_out_group(work, &work.groups[i])
@@ -199,11 +204,14 @@ cdef void plan_work(Work* work, Call* call) noexcept nogil:
         work.time_loop = <TimeLoop>problem.rule.time_loop
         if work.smoothing.wanted:
             misfit(call, "smoothing")
-    work.load_model, work.before_correction = load_model, before_correction
+    work.load_model, work.before_correction = load_next_model, before_correction
     if problem.linearizer != NULL:
         work.load_model = linearize_model
     work.report_variances = report_filtered_variances
     work.scratch.gemm = <gemm_function>optional(call, "gemm", IS_KERNEL).pointer
+    work.scratch.diffuse_start = is_set(call, "diffuse_start")
+    work.scratch.fades = is_set(call, "fades")
+    work.scratch.partners = table(call, "partners", 2 * problem.n)
     if problem.n + problem.m > 32 or problem.adapter != NULL:
         work.scratch.control = call.control
     work.route.direct = LANES == 1 and problem.n <= SMALL and is_plain(problem)
@@ -216,7 +224,7 @@ cdef void plan_work(Work* work, Call* call) noexcept nogil:
 
 
 cdef bint start_work(Work* work, Call* call) noexcept nogil:
-    """Get ready to run, or note in the call why not. free(work.arena.allocation) afterwards."""
+    """Get ready to run, or note in the call why not. Call end_work afterwards."""
     plan_work(work, call)
     if call.failure.ending != FINE:
         return False
@@ -225,3 +233,10 @@ cdef bint start_work(Work* work, Call* call) noexcept nogil:
         return False
     lay_out(work)
     return True
+
+
+cdef void end_work(Work* work) noexcept nogil:
+    cdef idx i
+    free(work.arena.allocation)
+    for i in range(GROUPS):
+        free(work.groups[i].history.journal.arena.allocation)

@@ -1,3 +1,5 @@
+# Needs common.pxi, loops/work.pxi.
+#
 # The smoother's step in Rauch, Tung and Striebel's form, which *links* a state to the next:
 #
 #     xs = x + J (xs' - F x - c)          Ps = Pc + J Ps' J'
@@ -5,13 +7,16 @@
 # J and Pc come from conditioning on the next state as if it were n sensors, with F for H and Q
 # for R. So a singular or infinite covariance needs nothing new.
 
-cdef void lay_out_link(Link* link, Arena* arena, idx n) noexcept nogil:
+cdef void lay_out_link(Link* link, Arena* arena, idx n, idx m) noexcept nogil:
+    link.sensor_gains = take(arena, m * n)
     link.given_next, link.gains = take_belief(arena, n), take_gains(arena, n, n, True)
     link.J, link.square = take(arena, n * n), take(arena, n * n)
     link.finite, link.unbounded = take(arena, n * n), take(arena, n * n)
     link.mean, link.cov, link.infinite = take(arena, n), take(arena, n * n), take(arena, n * n)
-    link.infinite_states = take(arena, 1)
+    link.infinite_states, link.unexplained = take(arena, 1), take(arena, n)
     link.vector, link.other_vector = take(arena, n), take(arena, n)
+    link.columns = take(arena, columns_size(n, 3 * n))
+    link.joint = take(arena, columns_size(n, 2 * n))
 
 
 cdef const vec* with_floor(Work* work, const Affine* model, Belief belief) noexcept nogil:
@@ -47,7 +52,9 @@ cdef vec* link(Work* work, Group* group, Belief belief, idx t) noexcept nogil:
         G.seen[i] = 1.0 - G.seen[i]
     copy_belief(work.link.given_next, belief, n)
     cdef const vec* Q = with_floor(work, model, belief)
+    work.scratch.linking = True
     any_condition(work.link.given_next, &model.F, Q, True, G, &work.scratch)
+    work.scratch.linking = False
     join_gains(&model.F, True, G, &work.scratch)
     return G.K
 
@@ -67,42 +74,75 @@ cdef inline void linked_mean(
         work.link.mean[i] += x[i]
 
 
-cdef void carried_back(
-    Work* work, const Group* group, Belief belief, const vec* transposed_J
-) noexcept nogil:
-    """The same for a rule that can move the state where Pp allows next to no move.
+cdef vec keep_unexplained(Work* work, const Group* group, const vec* P, vec* move) noexcept nogil:
+    """Take from the next step's correction what a classical one could have made: its parts along
+    each sensor's Pp h' = F P F' h' + Q h', given the earlier sensors'.
 
-    J would magnify that without limit. So of each independent part of the next step's correction,
-    z deviations long, only c^2 / z are carried back once z exceeds c. That is `farthest` times the
-    most deviations that any one state moved, or at least `farthest`.
+    Returns their squared length, in deviations.
+    """
+    cdef idx i, j, earlier, n = work.problem.n
+    cdef const Affine* model = group.step.model
+    cdef vec* gains = work.link.sensor_gains
+    cdef vec* along
+    cdef vec* spare = work.link.mean
+    cdef vec alone, variance, precision, share, total = splat(0)
+    cdef Row h
+    for j in range(work.problem.m):
+        if stopped(&work.scratch):
+            break
+        h, along = row_of(&model.H, j, any_shape(n, 0)), gains + j * n
+        any_product(&group.dynamics.Ft, h.v, along)
+        dense_product(P, n, along, spare, any_shape(n, 0))
+        any_product(&model.F, spare, along)
+        for i in range(n):
+            along[i] += row_dot(h, model.Q + i * n)
+        alone = row_dot(h, along)
+        for earlier in range(j):
+            share = row_dot(row_of(&model.H, earlier, any_shape(n, 0)), along)
+            for i in range(n):
+                along[i] -= share * gains[earlier * n + i]
+        variance, share = row_dot(h, along), row_dot(h, move)
+        precision = reciprocal(less(1e-10 * vabs(alone), variance), variance)
+        for i in range(n):
+            along[i] *= precision
+            move[i] -= share * along[i]
+        total += (share * precision) * share
+    return total
+
+
+cdef void carry_back(Work* work, const Group* group, Belief belief) noexcept nogil:
+    """As linked_mean, but one state of the next step at a time: J's own rounding is too large.
+
+    A rule may move the state where Pp allows next to no move, and J would magnify that without
+    limit. So with `farthest`, of each independent part of what no classical correction could have
+    made, z deviations long, only c^2 / z are carried back once z exceeds c. That is the length of
+    the rest of the correction, or at least `farthest`.
     """
     cdef idx i, j, n = work.problem.n
     cdef Link* room = &work.link
     cdef const Affine* model = group.step.model
-    cdef Backward back = group.backward
-    cdef vec* move = room.other_vector
+    cdef vec* gap = room.other_vector
     cdef vec* parts = room.vector
-    cdef vec square, most = splat(1)
-    copy(move, belief.mean, n)
-    predict_mean(move, &model.F, model.c, &work.scratch, any_shape(n, 0))
-    for i in range(n):
-        move[i] = back.filtered[i] - move[i]
-        square = model.Q[i * n + i] + variance_along(
-            belief.cov, row_of(&model.F, i, any_shape(n, 0)), parts, any_shape(n, 0)
-        )
-        most = vmax(move[i] * reciprocal(positive(square), square) * move[i], most)
-        if stopped(&work.scratch):
-            return
-    most *= work.smoothing.farthest * work.smoothing.farthest
-    any_whiten(&model.F, True, room.gains, move, parts, room.mean, &work.scratch)
-    for i in range(n):
-        move[i] = back.mean[i] - back.filtered[i]
-    apply_gain(transposed_J, move, room.mean, any_shape(n, n))
-    for j in range(n):
-        square = (room.gains.precision[j] * parts[j]) * parts[j]
-        parts[j] *= most / vmax(square, most)
+    cdef vec* unexplained = room.unexplained
+    cdef vec square, most = splat(work.smoothing.farthest * work.smoothing.farthest)
+    copy(gap, belief.mean, n)
+    predict_mean(gap, &model.F, model.c, &work.scratch, any_shape(n, 0))
+    if work.smoothing.farthest:
         for i in range(n):
-            room.mean[i] += room.gains.k[j * n + i] * parts[j]
+            unexplained[i] = group.backward.filtered[i] - gap[i]
+        most = vmax(keep_unexplained(work, group, belief.cov, unexplained), most)
+    for i in range(n):
+        gap[i] = group.backward.mean[i] - gap[i]
+        if work.smoothing.farthest:
+            gap[i] -= unexplained[i]
+    any_whiten(&model.F, True, room.gains, gap, parts, room.mean, &work.scratch)
+    if work.smoothing.farthest:
+        any_whiten(&model.F, True, room.gains, unexplained, parts, gap, &work.scratch)
+        for j in range(n):
+            square = (room.gains.precision[j] * parts[j]) * parts[j]
+            parts[j] *= most / vmax(square, most)
+            for i in range(n):
+                room.mean[i] += room.gains.k[j * n + i] * parts[j]
     for i in range(n):
         room.mean[i] += belief.mean[i]
 
@@ -133,10 +173,7 @@ cdef void linked_step(Work* work, Group* group, Belief belief, idx t) noexcept n
     cdef Link* room = &work.link
     cdef const vec* transposed = link(work, group, belief, t)
     cdef Matrix J = dense_matrix(room.J, n, n)
-    if work.smoothing.farthest:
-        carried_back(work, group, belief, transposed)
-    else:
-        linked_mean(work, group, belief.mean, transposed, any_shape(n, 0))
+    carry_back(work, group, belief)
     room.infinite_states[0] = splat(0)
     if not work.smoothing.spreads:
         return

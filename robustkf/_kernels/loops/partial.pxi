@@ -1,3 +1,5 @@
+# Needs common.pxi, loops/smoother.pxi, loops/work.pxi.
+#
 # The smoother's step back through a correction that is only a share w of the classical one:
 #
 #     x = xp + w K e          P = Pp - w K S K' + c (K e)(K e)'

@@ -1,3 +1,5 @@
+# Needs common.pxi, loops/inputs.pxi, loops/tape.pxi, loops/work.pxi.
+#
 # The fields that take more than a copy to fill, and storing all fields.
 
 cdef void lay_out_reporting(Work* work) noexcept nogil:
@@ -24,15 +26,19 @@ cdef void report_variances(
     """cov and signal_var, of any size. `infinite` is NULL if there is no such part."""
     cdef Outputs* out = &group.outputs
     cdef const Matrix* H = &group.dynamics.model.H
-    cdef idx j, n = H.columns
-    if kept(&out.signal_var) and infinite != NULL:
-        observed_cov(H, finite, infinite, cell(&out.signal_var, s), False, &work.scratch)
-    elif kept(&out.signal_var):
-        for j in range(H.rows):
-            cell(&out.signal_var, s)[j] = variance_along(
-                finite, row_of(H, j, any_shape(n, 0)), work.reporting.correction, any_shape(n, 0)
-            )
+    cdef idx c, j, n = H.columns
+    cdef vec* room = work.reporting.correction
+    cdef vec variance
+    cdef Row h
     if kept(&out.signal_var):
+        for j in range(H.rows):
+            h = row_of(H, j, any_shape(n, 0))
+            variance = variance_along(finite, h, room, any_shape(n, 0))
+            if infinite != NULL:
+                for c in range(n):
+                    room[c] = flushed_dot(h, infinite + c * n)
+                variance = where(positive(vabs(flushed_dot(h, room))), splat(INFINITY), variance)
+            cell(&out.signal_var, s)[j] = variance
         put_scale(group, cell(&out.signal_var, s), H.rows)
     if kept(&out.cov):
         copy(cell(&out.cov, s), finite, n * n)
@@ -44,13 +50,23 @@ cdef void report_variances(
 
 cdef void report_filtered_variances(Work* work, Group* group, idx s, idx t) noexcept nogil:
     cdef Reporting* room = &work.reporting
-    if not kept(&group.outputs.cov) and not kept(&group.outputs.signal_var):
+    cdef Outputs* out = &group.outputs
+    cdef Belief belief = group.step.belief
+    cdef idx j, n = work.problem.n, m = work.problem.m
+    cdef Row h
+    if not is_wide(belief):
+        report_variances(work, group, belief.cov, NULL, s, t)
         return
-    if is_wide(group.step.belief):
-        split_cov(group.step.belief, room.finite, room.infinite, &work.scratch)
+    if kept(&out.cov):
+        split_cov(belief, room.finite, room.infinite, &work.scratch)
         report_variances(work, group, room.finite, room.infinite, s, t)
-    else:
-        report_variances(work, group, group.step.belief.cov, NULL, s, t)
+    if kept(&out.signal_var):  # From the factor itself, since H may cancel most of A A'.
+        for j in range(m):
+            h = row_of(&group.dynamics.model.H, j, any_shape(n, m))
+            cell(&out.signal_var, s)[j] = wide_variance(belief, h, n) + variance_along(
+                belief.cov, h, room.correction, any_shape(n, m)
+            )
+        put_scale(group, cell(&out.signal_var, s), m)
 
 
 cdef void report_predicted_cov(Work* work, Group* group, idx s, idx t) noexcept nogil:
@@ -60,15 +76,15 @@ cdef void report_predicted_cov(Work* work, Group* group, idx s, idx t) noexcept 
     cdef Outputs* out = &group.outputs
     cdef Reporting* room = &work.reporting
     cdef vec* S
-    split_cov(group.step.belief, room.finite, room.infinite, &work.scratch)
     if kept(&out.innovation_cov):
         S = cell(&out.innovation_cov, s)
-        observed_cov(&model.H, room.finite, room.infinite, S, True, &work.scratch)
+        observed_cov(&model.H, group.step.belief, True, S, &work.scratch)
         for i in range(m * m):
             S[i] += model.R[i]
         put_scale(group, S, m * m)
         written(&out.innovation_cov, group, t)
     if kept(&out.predicted_cov):
+        split_cov(group.step.belief, room.finite, room.infinite, &work.scratch)
         copy(cell(&out.predicted_cov, s), room.finite, n * n)
         put_scale(group, cell(&out.predicted_cov, s), n * n)
         if is_wide(group.step.belief):
@@ -114,8 +130,9 @@ cdef void report_prediction(Work* work, Group* group, idx s, idx t) noexcept nog
         copy(cell(&out.predicted_mean, s), group.step.belief.mean, work.problem.n)
     if kept(&out.predicted_signal):
         any_product(&group.step.model.H, group.step.belief.mean, cell(&out.predicted_signal, s))
-        for j in range(work.problem.m if group.dynamics.d != NULL else 0):
-            cell(&out.predicted_signal, s)[j] += group.dynamics.d[j]
+        if group.dynamics.d != NULL:
+            for j in range(work.problem.m):
+                cell(&out.predicted_signal, s)[j] += group.dynamics.d[j]
     if kept(&out.predicted_cov) or kept(&out.innovation_cov):
         report_predicted_cov(work, group, s, t)
     if kept(&out.gain) or kept(&out.distance) or kept(&out.freedom):

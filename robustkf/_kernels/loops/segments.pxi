@@ -1,3 +1,6 @@
+# Needs common.pxi, loops/augmented.pxi, loops/forward.pxi, loops/inputs.pxi, loops/linked.pxi,
+# loops/reports.pxi, loops/smoother.pxi, loops/work.pxi.
+#
 # Smoothing in bounded memory. The history of one segment of steps is kept at a time, and the
 # others are filtered again from checkpoints when their turn comes.
 
@@ -16,6 +19,10 @@ cdef void lay_out_smoother(Work* work) noexcept nogil:
     plan.spreads = kept(&out.cov) or kept(&out.signal_var) or given(out.transition_score)
     for i in range(out.kept_count):
         plan.estimates |= out.kept[i].estimate
+    # The journal lists neither a partial correction nor `loosen`.
+    plan.augmented = not work.problem.traits.partial and (
+        work.problem.linearizer == NULL and work.groups[0].cut_sizes == NULL
+    )
     plan.beliefs = plan.estimates or work.problem.linearizer != NULL
     plan.farthest = number(work.call, "farthest_move") if work.problem.traits.own_direction else 0
     plan.judged = is_set(work.call, "judged") and kept(&out.signal) and kept(&out.signal_var)
@@ -31,13 +38,18 @@ cdef void lay_out_smoother(Work* work) noexcept nogil:
     plan.segment = min(plan.segment, steps) // TILE * TILE + TILE
     cdef idx length = min(plan.segment + max(plan.lag, 0) + TILE, steps)
     cdef idx segments = steps // plan.segment + 1
-    lay_out_link(&work.link, arena, n)
+    lay_out_link(&work.link, arena, n, m)
     for i in range(work.group_count):
         back, history = &work.groups[i].backward, &work.groups[i].history
         back.r, back.N, back.mean = take(arena, n), take(arena, n * n), take(arena, n)
         back.cov, back.infinite = take(arena, n * n), take(arena, n * n)
         back.unbounded, back.filtered = take(arena, 1), take(arena, n)
         back.Q_score, back.R_score = take(arena, n * n), take(arena, m)
+        back.lost = take(arena, 1)
+        lay_out_unknowns(&work.groups[i].unknowns, arena, n)
+        work.groups[i].unknowns.wants_cov = plan.spreads
+        if plan.augmented:
+            work.groups[i].step.gains.journal = &history.journal
         history.paths = <char*>take(arena, length // TILE + 2)
         history.trail = take(arena, length * (n + m))
         history.checkpoints = take(arena, segments * work.state_size)
@@ -47,12 +59,13 @@ cdef void lay_out_smoother(Work* work) noexcept nogil:
 
 cdef void save_checkpoint(const Work* work, Group* group, idx segment) noexcept nogil:
     copy(group.history.checkpoints + segment * work.state_size, group.state, work.state_size)
-    group.history.checkpoint_taped[segment] = group.on_tape
+    group.history.checkpoint_taped[segment] = group.on_tape + 2 * group.matches_tape
 
 
 cdef void restore_checkpoint(const Work* work, Group* group, idx segment) noexcept nogil:
     copy(group.state, group.history.checkpoints + segment * work.state_size, work.state_size)
-    group.on_tape = group.history.checkpoint_taped[segment]
+    group.on_tape = group.history.checkpoint_taped[segment] & 1
+    group.matches_tape = group.history.checkpoint_taped[segment] >> 1
 
 
 cdef void smooth_segment(Work* work, Group* group, idx begin, idx end) noexcept nogil:

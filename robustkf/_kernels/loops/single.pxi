@@ -1,6 +1,9 @@
+# Needs common.pxi, loops/augmented.pxi, loops/inputs.pxi, loops/layout.pxi, loops/smoother.pxi,
+# loops/unknowns.pxi, loops/work.pxi.
+#
 # The classical filter and smoother for one sensor, with nothing else in their loops. A fit, and
-# Mixture's smoother, spend most of their time here. Tiles with a wide belief, a cut or a noiseless
-# sensor take the general loops.
+# Mixture's smoother, spend most of their time here. Tiles with a cut or a noiseless sensor take
+# the general loops.
 #
 # The likelihood's gradient and the smoothed signal need no covariance history, only u = Pp h'. The
 # filtered P h' is `left` u, with left = r / S, or 1 for a missing value. So a *lean* tile keeps n
@@ -20,6 +23,9 @@ cdef struct Pass:
     const vec* extra  # or NULL
     vec* x
     vec* P
+    Belief belief  # the same, if the size is not fixed
+    Journal* journal  # or NULL
+    idx first_step
     vec* trail  # where the next step's history goes; NULL if there is none of that kind
     vec* record
     Lean* lean
@@ -33,20 +39,79 @@ cdef inline Lean* next_lean(const Lean* lean, idx steps, idx n) noexcept nogil:
 
 cdef Path single_path(const Work* work, const Group* group) noexcept nogil:
     """The path of a tile that has been loaded, and is off the tape."""
-    cdef idx i, n = work.problem.n
+    cdef idx n = work.problem.n
     cdef const Affine* model = &group.dynamics.model
-    cdef const vec* P = group.step.belief.cov
-    cdef vec terms = splat(0)
-    if not work.route.single or group.has_cuts or is_wide(group.step.belief):
+    cdef Row h = row_of(&model.H, 0, any_shape(n, 1))
+    cdef bint wide = is_wide(group.step.belief), may_widen = work.problem.tables.transition_cov.step
+    if not work.route.single or group.has_cuts or (wide and fixed_single_size(work)):
         return GENERAL
     if not all_lanes(positive(model.R[0])):
+        return GENERAL
+    if work.smoothing.wanted and not work.smoothing.augmented and (wide or may_widen):
         return GENERAL
     if not work.smoothing.lean or not work.smoothing.estimates:
         return LEAN if work.smoothing.lean else SINGLE
     # A step before a lean tile has no linked step to fall back on, should its digits cancel.
-    for i in range(n):
-        terms += P[i * n + i] * model.H.v[i] * model.H.v[i]
+    cdef vec terms = diagonal_terms(group.step.belief.cov, h, n)
+    if wide:
+        terms += diagonal_terms(model.Q, h, n)
     return LEAN if all_lanes(less(terms, 1e4 * model.R[0])) else SINGLE
+
+
+cdef inline void add_to_loglik(Pass* own, mask seen, vec precision, vec e) noexcept nogil:
+    own.values += flag(seen)
+    own.distance += (precision * e) * e
+    own.mantissa *= mantissa(where(seen, precision, splat(1)))
+    own.exponent += only(seen, exponent(precision))
+
+
+cdef inline void leave_single_history(
+    Work* work, Pass* own, const vec* k, vec precision, vec e, Shape shape
+) noexcept nogil:
+    """As leave_history in classical.pyx."""
+    cdef idx n = shape.n
+    cdef Gains G = gains_in(own.record, False, shape)
+    cdef Belief belief = belief_in(own.record + gains_size(n, 1, False), n)
+    copy(own.trail, own.x, n)
+    own.trail[n], G.precision[0] = precision * e, precision
+    copy(G.k, k, n)
+    if work.smoothing.beliefs and shape.fixed:
+        belief.wide[0] = splat(0)
+        copy(belief.mean, own.x, n)
+        copy(belief.cov, own.P, n * n)
+    elif work.smoothing.beliefs:
+        copy_belief(belief, own.belief, n)
+    own.trail, own.record = own.trail + n + 1, own.record + work.smoothing.record_size
+
+
+cdef void correct_wide_singly(Work* work, Pass* own, vec y, vec r, idx s) noexcept nogil:
+    """A lean step then keeps the filtered u = P h' and h u, and the journal has h A."""
+    cdef idx i, n = work.problem.n
+    cdef Shape shape = any_shape(n, 1)
+    cdef Row h = row_of(&own.model.H, 0, shape)
+    cdef vec* k = work.scratch.column_readings
+    cdef vec e = only(present(y), y - row_dot(h, own.x))
+    cdef Observed found = observe_wide(
+        own.belief, h, r, present(y), 0, k, own.journal, &work.scratch
+    )
+    for i in range(n):
+        own.x[i] += k[i] * e
+    add_to_loglik(own, positive(found.precision), found.precision, e)
+    own.distance -= 2.0 * found.log_density
+    cdef vec* listed = NULL
+    if own.journal != NULL:
+        listed = end_step(own.journal, own.belief, own.first_step + s, n, 1)
+    if listed != NULL:
+        listed[0] = e
+    if own.lean != NULL:
+        if listed != NULL and work.smoothing.estimates:
+            for i in range(n):
+                listed[1 + i] = column_reading(own.belief, h, i, n)
+        own.lean.signal = row_dot(h, own.x)
+        own.lean.variance = variance_along(own.P, h, <vec*>(own.lean + 1), shape)
+        own.lean = next_lean(own.lean, 1, n)
+    elif own.trail != NULL:
+        leave_single_history(work, own, k, found.precision, e, shape)
 
 
 cdef inline void filter_singly(
@@ -55,14 +120,21 @@ cdef inline void filter_singly(
     cdef idx i, n = shape.n
     cdef vec local[2 * SMALL]
     cdef vec* u = &local[0] if shape.fixed else work.scratch.cross
-    cdef vec* k = &local[SMALL] if shape.fixed else work.scratch.wide_gain
+    cdef vec* k = &local[SMALL] if shape.fixed else work.scratch.column_readings
     if predicting:
         predict_mean(own.x, &own.model.F, own.model.c, &work.scratch, shape)
         sandwich(&own.model.F, own.P, own.model.Q, own.P, &work.scratch, shape)
+        if not shape.fixed and is_wide(own.belief):
+            predict_wide(own.belief, &own.model, own.journal, &work.scratch)
     cdef Row h = row_of(&own.model.H, 0, shape)
     cdef vec y = own.y[s], r = own.model.R[0]
     if own.extra != NULL:
         r += own.extra[s]
+    if not shape.fixed and is_wide(own.belief):
+        correct_wide_singly(work, own, y, r, s)
+        return
+    if not shape.fixed and step_has_entries(own.journal):
+        end_step(own.journal, own.belief, own.first_step + s, n, 1)
     cdef mask seen = present(y)
     cdef vec variance = variance_along(own.P, h, u, shape), predicted = row_dot(h, own.x)
     cdef vec precision = only(seen, splat(1) / (variance + r)), e = only(seen, y - predicted)
@@ -71,30 +143,15 @@ cdef inline void filter_singly(
         own.x[i] += k[i] * e
     reduce_cov(own.P, h, u, k, variance, r, splat(1), r, &work.scratch, shape)
     if scored:
-        own.values += flag(seen)
-        own.distance += (precision * e) * e
-        own.mantissa *= mantissa(where(seen, precision, splat(1)))
-        own.exponent += only(seen, exponent(precision))
-
-    cdef Gains G
-    cdef Belief belief
+        add_to_loglik(own, seen, precision, e)
     if own.lean != NULL:
         own.lean.precision, own.lean.weighted = precision, precision * e
         own.lean.left, own.lean.variance = where(seen, r * precision, splat(1)), variance
         own.lean.signal = predicted + variance * (precision * e)
         copy(<vec*>(own.lean + 1), u, n)
         own.lean = next_lean(own.lean, 1, n)
-    elif own.trail != NULL:  # as leave_history in classical.pyx
-        copy(own.trail, own.x, n)
-        G, own.trail[n] = gains_in(own.record, False, shape), precision * e
-        G.precision[0] = precision
-        copy(G.k, k, n)
-        if work.smoothing.beliefs:
-            belief = belief_in(own.record + gains_size(n, 1, False), n)
-            belief.wide[0] = splat(0)
-            copy(belief.mean, own.x, n)
-            copy(belief.cov, own.P, n * n)
-        own.trail, own.record = own.trail + n + 1, own.record + work.smoothing.record_size
+    elif own.trail != NULL:
+        leave_single_history(work, own, k, precision, e, shape)
 
 
 cdef inline void begin_pass(
@@ -108,6 +165,7 @@ cdef inline void begin_pass(
         copy(room, own.x, n)
         copy(room + n, own.P, n * n)
         own.x, own.P, own.model.c = room, room + n, NULL
+    own.belief, own.journal, own.first_step = group.step.belief, group.step.gains.journal, t
     own.lean, own.trail, own.record = NULL, NULL, NULL
     if group.path == LEAN:
         own.lean = <Lean*>history_at(work, group, t)
@@ -149,7 +207,7 @@ cdef inline void advance_singly_as(
         if not shape.fixed and stopped(&work.scratch):
             return
         if not shape.fixed and work.problem.tables.by_step:
-            load_model(work, groups[0], s, t + s)
+            load_next_model(work, groups[0], s, t + s)
             first.model = groups[0].dynamics.model
         fetch_inputs(groups[0], s, t)
         filter_singly(work, &first, s, shape.fixed or predicts(work, t + s), scored, shape)
@@ -187,19 +245,50 @@ cdef inline void smooth_leanly(
     Work* work, Group* group, Backward back, idx t, idx s, Shape shape
 ) noexcept nogil:
     """Take r and N back through step s of the tile at t, and the transition out of it."""
-    cdef idx i, j, entry, n = shape.n
+    cdef idx n = shape.n
     cdef Dynamics* dynamics = group.dynamics
     cdef const Lean* lean = next_lean(<Lean*>history_at(work, group, t), s, n)
-    cdef const vec* u = <const vec*>(lean + 1)
-    cdef vec local[SMALL]
-    cdef vec* Nu = &local[0] if shape.fixed else work.link.vector
     if t + s + 1 < work.problem.steps:  # r <- F' r,  N <- F' N F
         if not shape.fixed and work.problem.tables.by_step:
             load_model(work, group, 0, t + s + 1)
         predict_mean(back.r, &dynamics.Ft, NULL, &work.scratch, shape)
         sandwich(&dynamics.Ft, back.N, NULL, back.N, &work.scratch, shape)
-    if not shape.fixed and work.problem.tables.by_step:
-        load_model(work, group, 0, t + s)
+    cdef const Entry* listed = NULL
+    if not shape.fixed:
+        listed = listed_step(work, group, t + s)
+    if lists_sensors(listed):
+        smooth_wide_leanly(work, group, lean, listed, s)
+    else:
+        if not shape.fixed and work.problem.tables.by_step:
+            load_model(work, group, 0, t + s)
+        unwind_leanly(work, group, back, lean, s, shape)
+    if listed != NULL:
+        undo_step(work, group, listed)
+    if not work.smoothing.estimates and (t + s or work.problem.predict_first):
+        add_to_score(back, n)
+
+
+cdef void smooth_wide_leanly(
+    Work* work, Group* group, const Lean* lean, const Entry* listed, idx s
+) noexcept nogil:
+    cdef idx n = work.problem.n
+    cdef const vec* u = <const vec*>(lean + 1)
+    cdef const vec* g = values_of(listed) + 1
+    if work.smoothing.estimates:
+        group.outputs.signal.tile[s] = (
+            lean.signal + dot(u, group.backward.r, n) + dot(g, group.unknowns.mean, n)
+        )
+        group.outputs.signal_var.tile[s] = smoothed_variance(work, group, lean.variance, u, g)
+
+
+cdef inline void unwind_leanly(
+    Work* work, Group* group, Backward back, const Lean* lean, idx s, Shape shape
+) noexcept nogil:
+    """Report step s, and take r and N back through its correction."""
+    cdef idx i, j, entry, n = shape.n
+    cdef const vec* u = <const vec*>(lean + 1)
+    cdef vec local[SMALL]
+    cdef vec* Nu = &local[0] if shape.fixed else work.link.vector
     cdef vec uNu = variance_along(back.N, full_row(u, n), Nu, shape), ur = dot(u, back.r, n)
     if work.smoothing.estimates:
         group.outputs.signal.tile[s] = lean.signal + lean.left * ur
@@ -209,7 +298,7 @@ cdef inline void smooth_leanly(
 
     # With k = u / S, w = e / S - k' r and D = 1 / S + k' N k:
     #     r <- r + h' w          N <- N + h' z' + z h, where z = D h' / 2 - N k
-    cdef Row h = row_of(&dynamics.model.H, 0, shape)
+    cdef Row h = row_of(&group.dynamics.model.H, 0, shape)
     cdef vec w = lean.weighted - lean.precision * ur
     cdef vec D = lean.precision + (lean.precision * uNu) * lean.precision
     for i in range(n):
@@ -223,8 +312,6 @@ cdef inline void smooth_leanly(
             back.N[i * n + j] = back.N[j * n + i]
     if not work.smoothing.estimates:
         back.R_score[0] += w * w - D
-        if t + s or work.problem.predict_first:
-            add_to_score(back, n)
 
 
 cdef inline void retreat_leanly_as(

@@ -1,15 +1,19 @@
+# Needs common.pxi, loops/augmented.pxi, loops/inputs.pxi, loops/linked.pxi, loops/partial.pxi,
+# loops/reports.pxi, loops/single.pxi, loops/tape.pxi, loops/unknowns.pxi, loops/work.pxi.
+#
 # The backward pass. It is de Jong's, which needs no inverse of Pp and gives the likelihood's
 # gradient on the way:
 #
 #     xs = x + P r          Ps = P - P N P
 #
-# The step of linked.pxi stands in where P is wide or too many digits cancel, and for the mean of
-# a rule whose correction is no multiple of K e. It is the second choice because it divides by Pp,
-# which rounding ruins when few states have noise.
+# While the covariance has a factor, augmented.pxi extends it. The step of linked.pxi takes over
+# where too many digits cancel, and for a rule whose correction is no multiple of K e. That is the
+# second choice because it divides by Pp, which rounding ruins when few states have noise.
 
 cdef void clear_sums(const Work* work, Backward back) noexcept nogil:
     cdef idx n = work.problem.n
     fill(back.r, n, 0)
+    back.lost[0] = splat(0)
     if work.smoothing.spreads:
         fill(back.N, n * n, 0)
         fill(back.Q_score, n * n, 0)
@@ -48,8 +52,9 @@ cdef inline void smooth_cov(
     cdef vec local[SMALL * SMALL]
     cdef vec* Ps = &local[0] if shape.fixed else work.link.square
     cdef const vec* P = belief.cov
+    cdef bint augmented = work.smoothing.augmented and is_wide(belief)
     cdef vec terms
-    cdef mask shaky = no_lane()
+    cdef mask wide, shaky = no_lane(), lost = no_lane()
     cdef Matrix filtered = dense_matrix(belief.cov, n, n)
     sandwich(&filtered, back.N, NULL, Ps, &work.scratch, shape)
     for i in range(n):
@@ -58,15 +63,26 @@ cdef inline void smooth_cov(
             Ps[i * n + j] = P[i * n + j] - Ps[i * n + j]
             terms += (P[i * n + j] * back.N[j * n + j]) * P[i * n + j]
         Ps[i * n + i] = vmax(Ps[i * n + i], splat(0))
-        shaky = shaky | less(1e4 * Ps[i * n + i] + 0.5 * P[i * n + i], terms)
+        terms -= 0.5 * P[i * n + i]
+        shaky = shaky | less(1e4 * Ps[i * n + i], terms)
+        lost = lost | less(1e8 * Ps[i * n + i], terms)
+    if augmented:  # V cancels where the next step's P did. But J is then rarely the better.
+        wide = positive(belief.wide[0])
+        lost = lost | (wide & positive(back.lost[0]))
+        lost = lost & ~positive(finite_factor_trace(belief, n))
+        if work.scratch.fades:
+            lost = lost & ~wide
+        shaky = (shaky & ~wide) | lost
     if back.unlinked:
         shaky, group.backward.unlinked = no_lane(), False
     if any_lane(shaky) and not linked:
         linked_step(work, group, belief, t)
     copy(back.cov, Ps, n * n)
+    back.unbounded[0], back.lost[0] = splat(0), flag(shaky & lost)
+    if augmented:
+        add_unknowns_cov(work, group, belief)
     if any_lane(shaky):
         copy_where(shaky, back.cov, work.link.cov, n * n)
-    back.unbounded[0] = splat(0)
 
 
 cdef inline void smooth_state(
@@ -82,7 +98,8 @@ cdef inline void smooth_state(
     cdef Belief belief = belief_in(after_gains, n)  # only off the tape
     cdef const vec* P = after_gains if shape.taped else belief.cov
     cdef bint spreads = not shape.taped and plan.spreads
-    cdef bint linked = plan.estimates and not shape.taped and (plan.linked or is_wide(belief))
+    cdef bint wide = plan.estimates and not shape.taped and is_wide(belief)
+    cdef bint linked = (plan.linked and not shape.taped) or (wide and not plan.augmented)
     # r <- F' r,  N <- F' N F
     product(&group.dynamics.Ft, n, back.r, moved, shape)
     copy(back.r, moved, n)
@@ -90,7 +107,7 @@ cdef inline void smooth_state(
         sandwich(&group.dynamics.Ft, back.N, NULL, back.N, &work.scratch, shape)
     if linked:
         linked_step(work, group, belief, t)
-    if shape.taped and lanes_of(gains_in(record, False, shape).linked)[0]:
+    if shape.taped and <int>lanes_of(gains_in(record, False, shape).linked)[0] == HOLDS_J:
         linked_mean(work, group, x, after_gains, shape)
         copy(back.mean, work.link.mean, n)
     elif plan.estimates:
@@ -100,12 +117,14 @@ cdef inline void smooth_state(
             dense_product(P, n, back.r, moved, shape)
         for i in range(n):
             back.mean[i] = x[i] + moved[i]
+        if wide and plan.augmented:
+            add_unknowns_mean(&group.unknowns, belief, back.mean, n)
         if spreads:
             smooth_cov(work, group, belief, linked, t, shape)
-    if linked:
+    if wide and not plan.augmented:
         take_linked(work, back, positive(belief.wide[0]))
-        if work.problem.traits.own_direction:
-            copy(back.mean, work.link.mean, n)
+    if linked and work.problem.traits.own_direction:
+        copy(back.mean, work.link.mean, n)
 
 
 cdef inline void unwind_sensors(
@@ -162,6 +181,7 @@ cdef inline void report_smoothed(
     cdef Backward back = group.backward
     cdef idx s = t % TILE, n = shape.n
     cdef bint spreads = not shape.taped and work.smoothing.spreads
+    cdef Belief belief
     cdef bint unbounded = spreads and any_lane(positive(back.unbounded[0]))
     if kept(&out.mean):
         copy(out.mean.tile + s * n, back.mean, n)
@@ -172,6 +192,10 @@ cdef inline void report_smoothed(
         report_state(work, group, back.mean, NULL, s, shape)
         if spreads:
             report_variances(work, group, back.cov, back.infinite if unbounded else NULL, s, t)
+    if spreads and group.unknowns.active and kept(&out.signal_var):
+        belief = belief_in(history_at(work, group, t) + work.gains_size, n)
+        if is_wide(belief):
+            smoothed_signal_var(work, group, belief, cell(&out.signal_var, s))
     if spreads and work.smoothing.judged and not unbounded:
         allow_for_rounding(group, cell(&out.signal_var, s), shape)
     if not shape.taped and kept(&out.cross_cov):
@@ -196,15 +220,18 @@ cdef inline void retreat_as(
     cdef bint scored = not shape.taped and given(group.outputs.transition_score)
     cdef const vec* x
     cdef const vec* record
+    cdef const Entry* listed = NULL
     cdef Gains G
     for t in range(high, low - 1, -1):
         x = trail_at(work, group, t, shape)
         record = record_at(work, t) if shape.taped else history_at(work, group, t)
+        if by_step and t < last:
+            load_model(work, group, 0, t + 1)
+        if not shape.taped:
+            listed = listed_step(work, group, t)
         if t == last:
             start_back(work, group, t)
         else:
-            if by_step:
-                load_model(work, group, 0, t + 1)
             if linearizer != NULL:  # as the filter did
                 linearizer.transition(work, group, belief_in(record + work.gains_size, n), t + 1)
             smooth_state(work, group, x, record, t, shape)
@@ -223,8 +250,10 @@ cdef inline void retreat_as(
         G = gains_in(record, work.problem.tables.correlated, shape)
         if not shape.taped and is_partial(work, G):
             unwind_partly(work, group, G, x + n)
-        else:
+        elif not lists_sensors(listed):
             unwind_sensors(work, group, back, G, x + n, shape)
+        if listed != NULL:
+            undo_step(work, group, listed)
         if scored and (t or work.problem.predict_first):
             add_to_score(back, n)
         if not shape.fixed and stopped(&work.scratch):
@@ -249,9 +278,14 @@ cdef void retreat(Work* work, Group* group, idx high, idx low, idx last, idx sho
     """Smooth steps high down to low, and store each tile whose reports are complete."""
     cdef idx begin
     cdef char path
+    seek_step(group, high)
+    if high == last:
+        group.unknowns.active = False
     while high >= low and running(work):
         begin = high - high % TILE
         path = group.history.paths[(begin - work.smoothing.recorded_from) // TILE]
+        if not lists_steps_from(group, begin):
+            group.unknowns.active = False
         if path == LEAN:
             retreat_leanly(work, group, begin, high + 1 - begin)
         elif path == TAPED:

@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # The covariance of a stored belief, for _engine/state.py and for streams.
 
 cdef void belief_cov(

@@ -1,3 +1,6 @@
+# Needs common.pxi, dynamics/table.pxi, loops/forward.pxi, loops/inputs.pxi, loops/layout.pxi,
+# loops/reports.pxi, loops/state.pxi, loops/tape.pxi, loops/work.pxi.
+#
 # A filter of one series that stays set up between steps. For the one-lane builds.
 
 cdef struct Stepped:
@@ -38,7 +41,7 @@ cdef void* open_stream(Call* call) noexcept nogil:
 
 cdef void close_stream(void* memory) noexcept nogil:
     cdef Stepped* stream = <Stepped*>memory
-    free(stream.work.arena.allocation)
+    end_work(&stream.work)
     free(stream.backup)
     free(stream)
 
@@ -130,6 +133,8 @@ cdef Ending step_stream(
     memcpy(stream.backup, group.state, work.state_size * sizeof(vec))
     stream.settled &= complete
     work.route.escorted = is_escorted(work, group)
+    if not stream.settled and (starts_tile(work, t) or group.step.overridden):
+        watch_growth(work, group)
     work.time_loop(work, &group, 1, t, 1, stream.settled)
     if any_lane(broken(belief.mean, belief.cov, n) | ~present(group.fault)):
         memcpy(group.state, stream.backup, work.state_size * sizeof(vec))

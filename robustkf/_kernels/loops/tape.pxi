@@ -1,9 +1,16 @@
+# Needs common.pxi, loops/inputs.pxi, loops/linked.pxi, loops/work.pxi.
+#
 # The tape. Series with the same gaps have the same gains, so we compute those once, record them,
 # and replay them for all. A group of series with a gap of its own leaves the tape and computes its
 # own gains, until they agree with the recorded ones again.
 #
 # Record t holds the Gains of step t as plain doubles. The covariance is recorded before every
 # TILE-th step, which is where a group can leave and return.
+
+cdef enum Record:  # what a smoother's record holds after the gains
+    HOLDS_P, HOLDS_J
+    UNUSABLE  # in the first of a tile: one of its steps needs the journal, which the tape lacks
+
 
 cdef void read_tape(Tape* tape, Call* call) noexcept nogil:
     tape.records = optional(call, "tape", IS_ARRAY).array
@@ -14,6 +21,10 @@ cdef void read_tape(Tape* tape, Call* call) noexcept nogil:
 cdef idx record_size(const Work* work) noexcept nogil:
     """For a smoother, the gains are followed by P or J."""
     return work.gains_size + work.smoothing.wanted * work.problem.n * work.problem.n
+
+
+cdef inline int record_kind(const Work* work, const vec* record) noexcept nogil:
+    return <int>lanes_of(gains_in(record, False, Shape(work.problem.n, 0, False, True)).linked)[0]
 
 
 cdef Belief taped_belief(const Work* work, idx t) noexcept nogil:
@@ -72,16 +83,20 @@ cdef void choose_path(Work* work, Group* group, bint complete, idx t, idx steps)
     """Put the group on the tape for this tile, or take it off."""
     cdef idx i
     cdef Belief taped, own = group.step.belief
+    cdef Shape shape = Shape(work.problem.n, 0, False, True)
     cdef vec* y = group.inputs.y.tile
     cdef bint fits = tape_covers(work, group, t, steps)
     if fits:
         fits = same_gaps(work, group, t, steps) if work.tape.gaps else complete
+    group.matches_tape = fits and (group.matches_tape or group.on_tape)
+    if fits and work.smoothing.augmented:
+        fits = record_kind(work, record_at(work, t)) != UNUSABLE
     if group.on_tape and not fits:
         leave_tape(work, group, t)
     elif fits and not group.on_tape:
         taped = taped_belief(work, t)
-        group.on_tape = not is_wide(own) and lanes_of(taped.wide)[0] == 0 and all_lanes(
-            same_cov(own.cov, taped.cov, 1e-13, Shape(work.problem.n, 0, False, True))
+        group.on_tape = not is_wide(own) and lanes_of(taped.wide)[0] == 0 and (
+            group.matches_tape or all_lanes(same_cov(own.cov, taped.cov, 1e-13, shape))
         )
     if group.on_tape and work.tape.gaps:
         for i in range(steps * work.problem.m):
@@ -106,7 +121,8 @@ cdef void record_step(Work* work, vec* record, bint constant, idx t) noexcept no
     cdef bint smoothing = work.smoothing.wanted
     cdef bint linked = smoothing and (work.smoothing.linked or is_wide(group.step.belief))
     join_gains(&group.step.model.H, group.step.model.correlated, G, &work.scratch)
-    G.log_density[0], G.linked[0] = log_density(G, work.problem.m), splat(linked)
+    G.log_density[0] = log_density(G, work.problem.m)
+    G.linked[0] = splat(<int>(HOLDS_J if linked else HOLDS_P))
     copy(record, G.limit, work.gains_size)
     if linked and (constant or t + 1 < work.problem.steps):
         load_model(work, group, 0, t + 1)
@@ -115,14 +131,32 @@ cdef void record_step(Work* work, vec* record, bint constant, idx t) noexcept no
         copy(record + work.gains_size, group.step.belief.cov, n * n)
 
 
+cdef bint needs_journal(const Work* work, const Group* group, idx t) noexcept nogil:
+    """Whether J would not serve for step t, just taken. Its rounding is magnified by waves, by a
+    fading state, by finite columns that P could not hold, and by a long gap."""
+    cdef Belief belief = group.step.belief
+    cdef const vec* seen = group.step.gains.seen
+    cdef idx i, n = work.problem.n
+    if not is_wide(belief):
+        return False
+    if work.scratch.fades or any_lane(positive(finite_factor_trace(belief, n))):
+        return True
+    for i in range(n):
+        if work.scratch.partners[n + i] and not group.step.model.F.shift.usable:
+            return True
+    return t >= TILE and not any_lane(positive(dot(seen, seen, work.problem.m)))
+
+
 cdef idx record_tape(Work* work, const Array* records, const Array* beliefs) noexcept nogil:
     """Record with one lane, until the room is full or the gains settle; return the length."""
     cdef idx t, n = work.problem.n
     cdef Group* group = &work.groups[0]
     cdef Belief belief = group.step.belief
     cdef Belief before = belief_in(<vec*>address(beliefs, 0, beliefs.steps - 1), n)  # spare room
+    cdef Gains first
     cdef bint constant = not (work.tape.gaps or work.problem.tables.cov_by_step)
     begin_group(work, group, Rows(0, 1), False)
+    group.on_tape, group.step.gains.journal = False, NULL
     fill(group.step.gains.limit, work.gains_size, 0)
     for t in range(records.steps + 1):
         if t % TILE == 0:
@@ -135,8 +169,13 @@ cdef idx record_tape(Work* work, const Array* records, const Array* beliefs) noe
         load_field(&group.inputs.y, group, t, 1)
         fill(belief.mean, n, 0)
         work.smoothing.recorded_from = t  # No history is wanted: each step overwrites the last.
+        if starts_tile(work, t):
+            watch_growth(work, group)
         work.time_loop(work, &group, 1, t, 1, False)
         if any_lane(broken(belief.mean, belief.cov, n)):
             return t - t % TILE  # Each series will meet this itself, and report it.
         record_step(work, <vec*>address(records, 0, t), constant, t)
+        if work.smoothing.augmented and needs_journal(work, group, t):
+            first = gains_in(<vec*>address(records, 0, t - t % TILE), False, any_shape(n, 0))
+            first.linked[0] = splat(<int>UNUSABLE)
     return records.steps

@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # What a run works with, by role: the problem, the fields to fill, the route that these allow,
 # one vector of series, and the smoother's memory.
 
@@ -81,7 +83,8 @@ cdef struct Smoothing:
     bint estimates  # states are wanted, not only scores
     bint spreads  # N is needed, for covariances or scores
     bint linked  # every step needs J
-    double farthest  # see `carried_back` in linked.pxi; or 0
+    bint augmented  # steps with a factor take augmented.pxi; else the linked step
+    double farthest  # see `carry_back` in linked.pxi; or 0
     bint judged  # only the signal and its variance are wanted, for Mixture's verdicts
     bint lean  # tiles may keep no covariances: see single.pxi
     bint beliefs  # the history holds them
@@ -94,8 +97,9 @@ cdef struct History:
     vec* trail  # each step's mean and weighted innovations
     vec* records  # off the tape, each step's gains and perhaps its belief
     char* paths  # by tile
+    Journal journal
     vec* checkpoints  # the state at the start of each segment...
-    char* checkpoint_taped  # ...and whether the group was on the tape there
+    char* checkpoint_taped  # ...and the group's on_tape and matches_tape there
 
 cdef struct Backward:
     # The smoother's state: see smoother.pxi.
@@ -109,6 +113,20 @@ cdef struct Backward:
     vec* Q_score  # sums of r r' - N and u^2 - D: twice the gradient of the log-likelihood
     vec* R_score
     bint unlinked  # the next step was lean, and has left no mean and covariance
+    vec* lost  # the lanes where P - P N P kept less than half its digits at that step
+
+cdef struct Unknowns:
+    # The smoother's state for the n columns of a factor, and one more: see augmented.pxi.
+    vec* mean
+    vec* T  # by rows
+    vec* M  # by columns
+    vec* V
+    vec* infinite  # flags the z that no value has determined...
+    bint unresolved  # ...of which there may be some
+    bint active  # they are those of the step after this one
+    bint wants_cov
+    idx count  # later values have said nothing of those from this one on
+    idx place  # in the journal
 
 cdef struct Link:
     # The scratch of the smoother's steps.
@@ -121,9 +139,13 @@ cdef struct Link:
     vec* cov
     vec* infinite
     vec* infinite_states
+    vec* sensor_gains  # m by n: see keep_unexplained
+    vec* unexplained  # n: see carry_back
     vec* vector  # n, twice
     vec* other_vector
     vec* square  # n by n
+    vec* columns  # for unfactor.pxi, twice
+    vec* joint
 
 cdef struct Reporting:
     # The scratch of reports.pxi.
@@ -145,6 +167,7 @@ cdef struct Group:
     Step step
     Dynamics* dynamics
     bint on_tape
+    bint matches_tape  # it has had the tape's gaps since it was last on it
     bint has_cuts  # in the present tile
     Path path  # of the present tile
     vec* state  # all that lasts from step to step; it starts with the belief
@@ -155,6 +178,7 @@ cdef struct Group:
     Outputs outputs
     History history
     Backward backward
+    Unknowns unknowns
     StoredPart parts[MOST_PARTS]
     idx part_count
     double rule[RULE_DOUBLES]
@@ -198,6 +222,11 @@ cdef struct Work:
 
 cdef inline bint predicts(const Work* work, idx t) noexcept nogil:
     return t or work.problem.origin or work.problem.predict_first
+
+
+cdef inline bint starts_tile(const Work* work, idx t) noexcept nogil:
+    """Other than the first. Where a run is resumed, that is not where its own tiles begin."""
+    return work.problem.origin + t > 0 and (work.problem.origin + t) % TILE == 0
 
 
 cdef inline bint kept(const Field* field) noexcept nogil:

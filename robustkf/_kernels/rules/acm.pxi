@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/trial.pxi.
+#
 # The approximate conditional mean filter (Masreliez, 1975; Martin, 1979), with Hampel's psi.
 #
 #     w = psi(z) / z        x = xp + w K e        P = Pp - w K S K'
@@ -8,8 +10,7 @@ cdef struct ACM:
     Trial trial
     double a, b, c  # psi is z up to a, a up to b, and falls linearly to 0 at c
     bint derivative
-    vec* wide_before  # n by n: A A' before the correction...
-    vec* wide_after  # ...and after
+    vec* column  # n
 
 
 cdef void acm_lay_out(void* memory, Setup* setup) noexcept nogil:
@@ -19,19 +20,24 @@ cdef void acm_lay_out(void* memory, Setup* setup) noexcept nogil:
     rule.a, rule.b = number(setup.call, "a"), number(setup.call, "b")
     rule.c = number(setup.call, "c")
     rule.derivative = which_word(setup.call, "covariance", "weight derivative") == 1
-    rule.wide_before = take(setup.scratch, setup.n * setup.n)
-    rule.wide_after = take(setup.scratch, setup.n * setup.n)
+    rule.column = take(setup.scratch, setup.n)
 
 
-cdef void give_back_wide(ACM* rule, Belief predicted, vec share, Scratch* scratch) noexcept nogil:
-    """Add to the trial's P this share of what the correction took from A A'."""
-    cdef idx i, n = scratch.n
-    wide_cov(predicted, rule.wide_before, scratch)
-    wide_cov(rule.trial.belief, rule.wide_after, scratch)
-    for i in range(n * n):
-        rule.trial.belief.cov[i] += only(
-            ~is_diffuse(predicted), share * (rule.wide_before[i] - rule.wide_after[i])
-        )
+cdef void give_back(ACM* rule, Step* step, mask lanes, vec share, vec outer) noexcept nogil:
+    """Add share K S K' + outer (K e)(K e)' to the trial's covariance, as columns of its factor."""
+    cdef idx i, j, n = step.scratch.n, m = step.model.H.rows
+    cdef Belief belief = rule.trial.belief
+    cdef const vec* direction
+    cdef vec size
+    for j in range(m + 1):
+        direction = step.gains.k + j * n if j < m else rule.trial.correction
+        size = outer
+        if j < m:
+            size = share * reciprocal(positive(step.gains.precision[j]), step.gains.precision[j])
+        for i in range(n):
+            rule.column[i] = vsqrt(size) * direction[i]
+        widen(belief, lanes & positive(size), n)
+        refactor(belief, lanes & positive(size), NULL, rule.column, NULL, step.scratch)
 
 
 cdef Verdict acm_correct(void* memory, Step* step) noexcept nogil:
@@ -52,14 +58,16 @@ cdef Verdict acm_correct(void* memory, Step* step) noexcept nogil:
     # Pp - w K S K' is a mean of Pp and the classical P, in which nothing cancels.
     cdef const vec* Ke = rule.trial.correction
     cdef vec* P = rule.trial.belief.cov
+    cdef mask factored = held & used & positive(finite_factor_trace(step.belief, n))
+    cdef vec share = where(factored, splat(1), w), plain_outer = only(~factored, outer)
     for i in range(n):
         rule.trial.belief.mean[i] += w * Ke[i]
         for j in range(i, n):
-            P[i * n + j] = w * P[i * n + j] + (1.0 - w) * step.belief.cov[i * n + j]
-            P[i * n + j] += (outer * Ke[i]) * Ke[j]
+            P[i * n + j] = share * P[i * n + j] + (1.0 - share) * step.belief.cov[i * n + j]
+            P[i * n + j] += (plain_outer * Ke[i]) * Ke[j]
     mirror(P, n)
-    if is_wide(step.belief):
-        give_back_wide(rule, step.belief, 1.0 - w, step.scratch)
+    if any_lane(factored):
+        give_back(rule, step, factored, 1.0 - w, outer)
     adopt(used, step.belief, rule.trial.belief, n)
     step.gains.own[0], step.gains.own[1] = w, outer
     for i in range(n):

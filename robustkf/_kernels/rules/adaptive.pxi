@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # Learning one sensor's variance R as its values arrive (after Franěk, 2002). It is an *adapter*:
 # a rule that runs before any other, and only sets the step's R.
 
@@ -131,7 +133,7 @@ cdef vec rerun(Adaptive* rule, const Step* step, vec R, Excess* excess) noexcept
     cdef const Window* window = &rule.window
     cdef idx t, i, n = step.scratch.n, first = max(step.time + 1 - window.length, 0)
     cdef vec loglik = splat(0)
-    cdef Affine model
+    cdef Affine model = step.model[0]
     excess.total = excess.count = splat(0)
     for t in range(first, step.time + 1):
         if stopped(step.scratch):

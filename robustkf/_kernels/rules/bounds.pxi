@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # What rLS and rIC share: calibrated tables by step, and a bound for any covariance.
 
 cdef enum:  # the size of the polynomial that _calibrate/bounds.py fits
@@ -64,12 +66,9 @@ cdef inline vec set_bound(Bound* bound, const Step* step, vec b) noexcept nogil:
 
 cdef inline vec finite_trace(Belief belief, idx n) noexcept nogil:
     """tr P, with a wide part that is finite."""
-    cdef vec total = trace(belief.cov, n)
     if is_wide(belief):
-        total += only(
-            positive(belief.wide[0]) & ~is_diffuse(belief), dot(belief.factor, belief.factor, n * n)
-        )
-    return total
+        return trace(belief.cov, n) + finite_factor_trace(belief, n)
+    return trace(belief.cov, n)
 
 
 cdef inline vec unit_bound(

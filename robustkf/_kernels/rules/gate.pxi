@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/trial.pxi.
+#
 # The validation gate: a value beyond the limit counts as missing.
 
 cdef void gate_lay_out(void* memory, Setup* setup) noexcept nogil:

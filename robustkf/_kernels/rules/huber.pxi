@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # Huber's correction: x = xp + K e min(1, k / z), with z^2 = e' S^-1 e.
 
 cdef struct Huber:
@@ -13,7 +15,9 @@ cdef void huber_set_limit(void* memory, Step* step) noexcept nogil:
     cdef const double* quantiles = (<Huber*>memory).quantiles
     cdef idx m = step.model.H.rows
     if m == 1:  # The loop then clips e itself: |e| <= k sqrt(S).
-        step.gains.limit[0] = splat(quantiles[1]) / vsqrt(step.gains.precision[0])
+        step.gains.limit[0] = splat(quantiles[1]) / vsqrt(
+            only(~positive(step.gains.diffuse[0]), step.gains.precision[0])
+        )
     else:
         step.gains.limit[0] = where(
             positive(step.gains.diffuse[0]), splat(INFINITY),

@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # The classical filter: x = xp + K e, with no limit.
 
 cdef void kalman_lay_out(void* memory, Setup* setup) noexcept nogil:

@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/bounds.pxi.
+#
 # rIC (Ruckdeschel, 2000): a clipped score, rescaled by B to stay unbiased.
 #
 # A classical filter runs alongside, kept as its `lead` over this one. With

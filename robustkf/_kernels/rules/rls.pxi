@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/bounds.pxi.
+#
 # rLS (Ruckdeschel, 2000): x = xp + clip(K e, b).
 
 cdef struct RLS:
@@ -50,7 +52,7 @@ cdef inline void one_sensor_limit(RLS* rule, Step* step, idx n) noexcept nogil:
     """The loop then clips e itself: |k e| <= b. That takes fewer roots and quotients than b."""
     cdef vec precision = step.gains.precision[0], square = dot(step.gains.k, step.gains.k, n)
     cdef vec allowed, limit = bound_factor(&rule.bound, step)
-    cdef mask moving = positive(square) & positive(precision)
+    cdef mask moving = positive(square) & positive(precision) & ~positive(step.gains.diffuse[0])
     if rule.bound.given:
         set_bound(&rule.bound, step, limit)
         limit /= vsqrt(square)

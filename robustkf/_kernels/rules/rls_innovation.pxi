@@ -1,3 +1,5 @@
+# Needs common.pxi, gaussian/eigen.pxi, rules/bounds.pxi, rules/rls.pxi.
+#
 # rLS against jumps of the state (Ruckdeschel, 2000): what is clipped off the residual is followed.
 #
 #     r = e - H K e        x = xp + K e + G (r - clip(r, b))        G = Pp H' (H Pp H')^+
@@ -36,7 +38,7 @@ cdef void project_back(void* memory, Step* step) noexcept nogil:
     cdef vec* V = rule.axes
     cdef vec inverse
     split_cov(step.belief, rule.cov, rule.unbounded, step.scratch)
-    observed_cov(H, rule.cov, NULL, M, True, step.scratch)
+    observed_cov(H, step.belief, False, M, step.scratch)
     for i in range(m):
         for j in range(m):
             M[i * m + j] *= step.gains.seen[i] * step.gains.seen[j]
@@ -65,8 +67,7 @@ cdef vec residual_bound(Following* rule, const Step* step) noexcept nogil:
     cdef const vec* seen = step.gains.seen
     cdef vec* C = rule.observed
     cdef vec possible = splat(0), square = splat(0)  # tr G C G' and tr C^2
-    # The sensors that are present see nothing of a wide part that is left.
-    observed_cov(&step.model.H, step.belief.cov, NULL, C, True, step.scratch)
+    observed_cov(&step.model.H, step.belief, False, C, step.scratch)
     for i in range(m):
         if stopped(step.scratch):
             break

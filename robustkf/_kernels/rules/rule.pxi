@@ -1,3 +1,6 @@
+# Needs api/call.pxi, api/export.pxi, dynamics/affine.pxi, gaussian/algebra.pxi,
+# gaussian/belief.pxi, simd/arena.pxi, simd/lanes.pxi, simd/tiles.pxi.
+#
 # What a rule is: the compiled half of a method.
 #
 # A rule sees one Step at a time: an affine model, the predicted belief and the values. It keeps

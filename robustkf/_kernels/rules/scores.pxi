@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/huber.pxi.
+#
 # Franěk's (2002) two filters for one sensor. Beyond Huber's limit, x = xp + Pp H' sign(e) g.
 
 cdef struct Outlying:

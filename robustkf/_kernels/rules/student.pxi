@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/trial.pxi.
+#
 # The variational filter for Student t noise (Agamennoni, Nieto and Nebot, 2011). It corrects
 # with the noise G that this iteration reaches from G = R:
 #
@@ -21,18 +23,15 @@ cdef struct Student:
     vec* base  # m by m: B
     vec* spread  # m by m: H P H'
     vec* residual  # m: r
-    vec* cov  # n by n: the finite part of P...
-    vec* unbounded  # ...and the rest
 
 
 cdef void student_lay_out(void* memory, Setup* setup) noexcept nogil:
     cdef Student* rule = <Student*>memory
-    cdef idx n = setup.n, m = setup.m
+    cdef idx m = setup.m
     lay_out_trial(&rule.trial, setup)
     rule.dof = number(setup.call, "dof")
     rule.noise, rule.base = take(setup.scratch, m * m), take(setup.scratch, m * m)
     rule.spread, rule.residual = take(setup.scratch, m * m), take(setup.scratch, m)
-    rule.cov, rule.unbounded = take(setup.scratch, n * n), take(setup.scratch, n * n)
 
 
 cdef void residual_under(Student* rule, Step* step, const vec* noise) noexcept nogil:
@@ -93,8 +92,7 @@ cdef void student_noise(Student* rule, Step* step) noexcept nogil:
             rule.residual[0], rule.spread[0] = step.innovation[0] * kept, signal * kept
         else:
             residual_under(rule, step, rule.noise)
-            split_cov(rule.trial.belief, rule.cov, rule.unbounded, step.scratch)
-            observed_cov(&step.model.H, rule.cov, NULL, rule.spread, True, step.scratch)
+            observed_cov(&step.model.H, rule.trial.belief, False, rule.spread, step.scratch)
             if done >= PLAIN_ROUNDS:
                 turn_residual(rule, step)
         # An ill-conditioned G never stands quite still. The tolerance rises, though far more slowly

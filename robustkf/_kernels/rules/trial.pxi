@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # For the rules that first try the classical correction, and then decide what to do.
 
 cdef struct Trial:

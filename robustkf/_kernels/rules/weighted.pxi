@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/trial.pxi.
+#
 # The weighted-likelihood filter (Duran-Martin et al., 2024): R grows by 1 + e' R^-1 e / c^2.
 
 cdef struct Weighted:

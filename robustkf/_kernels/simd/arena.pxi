@@ -1,3 +1,5 @@
+# Needs simd/lanes.pxi.
+#
 # A thread's working memory, and its line to the caller.
 
 cdef struct Arena:

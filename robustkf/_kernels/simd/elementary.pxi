@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # Elementary functions on vector lanes, for any argument, to within a few units in the last place.
 #
 # Each is a reduction and a polynomial. The lanes that this does not cover, such as those with a

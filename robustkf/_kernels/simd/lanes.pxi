@@ -1,3 +1,5 @@
+# Needs no other file.
+#
 # Arithmetic on vector lanes: a `vec` holds one double for each of LANES series.
 #
 # Cython believes that a vec is a double. So a constant that stands alone is written splat(c), and
@@ -37,6 +39,10 @@ cdef inline bint any_lane(mask m) noexcept nogil:
 
 cdef inline bint all_lanes(mask m) noexcept nogil:
     return lane_bits(m) == (1 << LANES) - 1
+
+
+cdef inline bint has_lane(mask m, idx lane) noexcept nogil:
+    return lane_bits(m) >> lane & 1
 
 
 cdef inline mask no_lane() noexcept nogil:

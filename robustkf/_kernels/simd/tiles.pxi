@@ -1,3 +1,5 @@
+# Needs api/call.pxi, simd/lanes.pxi.
+#
 # Moving values between NumPy's arrays, one series a row, and tiles, one series a lane.
 
 cdef struct Rows:

@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/mixture/types.pxi.
+#
 # What Mixture does when a nonlinear model's tangents fail. See also shadow.pxi.
 
 cdef void trust_all(Mixture* M, mask lanes, idx m) noexcept nogil:

@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/mixture/types.pxi, rules/mixture/weigh.pxi.
+#
 # Making away: the belief that takes rejected values for a jump. See excursion.pxi.
 
 cdef inline void move_onto(
@@ -7,7 +9,8 @@ cdef inline void move_onto(
 
     The direction is 0 in the other lanes.
     """
-    cdef idx _twice, i
+    cdef idx _twice, c, i
+    cdef vec* column
     cdef vec e
     cdef vec local[SMALL]
     cdef vec* u = &local[0] if shape.fixed else M.cross
@@ -17,6 +20,12 @@ cdef inline void move_onto(
             belief.mean[i] += direction[i] * e
     variance_along(belief.cov, h, u, shape)
     joseph(belief.cov, h, u, direction, splat(1), r, shape)
+    if is_wide(belief):
+        for c in range(shape.n):
+            column = belief.factor + c * shape.n
+            e = only(~is_infinite(belief.wide[0], c, shape.n), row_dot(h, column))
+            for i in range(shape.n):
+                column[i] -= direction[i] * e
 
 
 cdef inline void jump(
@@ -139,7 +148,7 @@ cdef void start_afresh(Mixture* M, Step* step, mask lanes, vec size) noexcept no
     for i in range(n):
         M.direction[i] = only(lanes & positive(M.spare.cov[i * n + i]), M.new_restarted[i])
     if step.curved == NULL:
-        forget(M.spare, M.direction, n)
+        forget(M.spare, M.direction, NULL, step.scratch)
     else:
         for i in range(n):  # by twice as many deviations as the values are off
             M.direction[i] *= 2.0 * vsqrt(vmin(size, splat(1e12)) * M.spare.cov[i * n + i])

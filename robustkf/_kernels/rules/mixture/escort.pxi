@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/mixture/rule.pxi, rules/mixture/types.pxi.
+#
 # The escort: Mixture, run beside another rule that could lose the track. When that rule's mean
 # strays at the start, or after `recover` values held back on one side, it takes the escort's.
 
@@ -87,6 +89,8 @@ cdef mask escort_step(void* memory, Step* step, mask held, bint predicts) noexce
     strays = strays & positive(E.left[0])
     E.left[0] -= flag(seen & sure & ~positive(E.belief.wide[0]) & positive(E.left[0]))
     E.rescued[0] = where(strays, splat(step.time + 1), E.rescued[0])
+    if step.gains.journal != NULL:  # So large a jump would spoil the smoother's earlier states.
+        strays = strays & ~positive(finite_factor_trace(step.belief, n))
     if E.recover:
         lost = held_too_long(E, step, held, seen)
         E.held[0] = only(~(lost & at_most(splat(0.5), M.trust[0])), E.held[0])

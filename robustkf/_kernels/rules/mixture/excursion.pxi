@@ -1,3 +1,6 @@
+# Needs common.pxi, rules/mixture/curved.pxi, rules/mixture/departure.pxi,
+# rules/mixture/suspects.pxi, rules/mixture/types.pxi, rules/mixture/weigh.pxi.
+#
 # After a surprise there are two beliefs: home, which took it for an outlier, and away, which took
 # it for a jump. Each later value sides with one of them. The filter reports away once that has
 # lasted `patience` values, or sooner if this series' excursions have mostly gone on.
@@ -73,9 +76,9 @@ cdef void second_look(
     if not any_lane(lanes & positive(M.other.wide[0])):
         M.other.wide[0] = splat(0)
     if n == 2:
-        predict_cov(M.other, step.model, step.scratch, Shape(2, 0, True, False))
+        predict_cov(M.other, step.model, NULL, step.scratch, Shape(2, 0, True, False))
     else:
-        predict_cov(M.other, step.model, step.scratch, any_shape(n, m))
+        predict_cov(M.other, step.model, NULL, step.scratch, any_shape(n, m))
     for j in range(m):
         M.values[j] = where(lanes, step.y[j], splat(NAN))
     cdef Tally other = any_weigh(

@@ -1,3 +1,5 @@
+# Needs common.pxi, loops/work.pxi, rules/mixture/types.pxi, rules/mixture/weigh.pxi.
+#
 # Mixture's verdict on each value, given all the others. It goes back in time with a Scale of its
 # own, since the filter's lags behind the start of a rough stretch.
 

@@ -96,7 +96,7 @@ cdef inline void open_shifting(Work* work, Group* group, idx s, idx t, Shape sha
                 &step.model.F, step.belief.cov, step.model.Q, M.gain, M.owed[0], step.scratch
             )
         else:
-            predict_cov(step.belief, step.model, step.scratch, shape)
+            predict_cov(step.belief, step.model, NULL, step.scratch, shape)
     M.owes, M.defers = False, True
     if work.route.before:
         work.before_correction(work, group, s, t)

@@ -1,3 +1,7 @@
+# Needs common.pxi, rules/mixture/curved.pxi, rules/mixture/excursion.pxi, rules/mixture/season.pxi,
+# rules/mixture/shadow.pxi, rules/mixture/suspects.pxi, rules/mixture/types.pxi,
+# rules/mixture/weigh.pxi.
+#
 # Mixture's step: weigh the values, follow any excursion, and learn from both.
 
 cdef void mixture_lay_out(void* memory, Setup* setup) noexcept nogil:
@@ -92,7 +96,7 @@ cdef inline Verdict mixture_correct(Mixture* M, Step* step, Shape shape, bint pl
         count_verdict(&tally, present(step.y[0]), M.trust[0])
     elif m == 1 or any_lane(young):
         predict_suspects(M, step)
-        tally, M.marked = any_weigh(M, step, main, step.y, M.order, M.trust, scored, True), True
+        tally = any_weigh(M, step, main, step.y, M.order, M.trust, scored, True)
     else:
         tally = weigh_sensors(M, step, main, step.y, M.order, M.trust, scored, False, shape)
     if m > 2 and any_lane(~young & less(tally.accepted, tally.rejected)):

@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/mixture/departure.pxi, rules/mixture/types.pxi.
+#
 # A change in one phase of a season. The values between would end any excursion, so each phase has
 # a vote of its own.
 

@@ -1,3 +1,6 @@
+# Needs common.pxi, rules/mixture/curved.pxi, rules/mixture/excursion.pxi,
+# rules/mixture/suspects.pxi, rules/mixture/types.pxi.
+#
 # With curved sensors, some may agree on a wrong state and outvote the rest: two ranges also meet
 # in the mirror image of the truth. So while many values are being rejected, a plain filter runs as
 # a shadow, on tangents of its own. It takes over once it has foreseen every value for as long as

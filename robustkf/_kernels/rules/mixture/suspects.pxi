@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/mixture/types.pxi.
+#
 # The start. A value that fixes a diffuse direction cannot be tested, so it stays a suspect. When
 # a later value quarrels with a prediction that rests on suspects, either side may be wild: both
 # are given up, and the next values to fix those directions take the suspects' places.
@@ -7,18 +9,14 @@ cdef const double VACANT = -1  # the position of a suspect that was given up
 
 
 cdef void predict_suspects(Mixture* M, Step* step) noexcept nogil:
-    cdef idx c, i, n = step.model.H.columns
+    cdef idx c, n = step.model.H.columns
     cdef vec* column
-    cdef vec size
     for c in range(n):
         if not any_lane(positive(vabs(M.suspects.position[c]))) or stopped(step.scratch):
             continue
-        column, size = M.suspects.influence + c * n, splat(0)
-        for i in range(n):
-            M.direction[i] = flushed_dot(row_of(&step.model.F, i, any_shape(n, 0)), column)
-            size += vabs(M.direction[i])
-        copy(column, M.direction, n)
-        M.suspects.doubt[c] = only(positive(size), M.suspects.doubt[c])
+        column = M.suspects.influence + c * n
+        flushed_product(&step.model.F, column, step.scratch)
+        M.suspects.doubt[c] = only(positive(column_size(column, n)), M.suspects.doubt[c])
 
 
 cdef void release_suspects(Suspects* S, mask lanes, idx n) noexcept nogil:
@@ -33,17 +31,18 @@ cdef void release_suspects(Suspects* S, mask lanes, idx n) noexcept nogil:
 
 
 cdef void retract(
-    Mixture* M, Belief belief, Row h, vec y, vec last, mask lanes, idx n
+    Mixture* M, Belief belief, Row h, vec y, vec last, mask lanes, Scratch* scratch
 ) noexcept nogil:
     """Widen the covariance by all that each suspect in the prediction could be off.
 
     The mean keeps a guess: the value or its prediction, whichever is nearer the last sound one.
     """
-    cdef idx c, i, j
+    cdef idx c, i, j, n = scratch.n
     cdef Suspects* S = &M.suspects
     cdef vec e = only(lanes, y - row_dot(h, belief.mean)), claim, off, strongest = splat(0)
     cdef const vec* column
-    cdef mask guilty, first
+    cdef mask guilty, first, factored = positive(finite_factor_trace(belief, n))
+    cdef vec spread
     fill(M.direction, n, 0)
     for c in range(n):
         claim, column = vabs(M.seen_influence[c]), S.influence + c * n
@@ -54,10 +53,14 @@ cdef void retract(
         claim *= 1.0 + flag(positive(S.doubt[c]))
         first = guilty & less(strongest * (1 + 1e-9), claim)
         strongest = where(first, claim, strongest)
+        spread = only(~factored, off * (off / M.scale.judged))
         for i in range(n):
             M.direction[i] = where(first, off * column[i], M.direction[i])
+            M.cross[i] = off * column[i] / vsqrt(M.scale.judged)
             for j in range(n):
-                belief.cov[i * n + j] += (off * (off / M.scale.judged)) * (column[i] * column[j])
+                belief.cov[i * n + j] += spread * (column[i] * column[j])
+        if any_lane(guilty & factored):  # P could not hold so wide a spread.
+            refactor(belief, guilty & factored, NULL, M.cross, NULL, scratch)
         M.retracted[c] = where(guilty, S.position[c], M.retracted[c])
         S.position[c] = where(guilty, splat(VACANT), S.position[c])
         S.doubt[c] = where(guilty, splat(1), S.doubt[c])
@@ -66,12 +69,12 @@ cdef void retract(
         belief.mean[i] += only(first, M.direction[i])
 
 
-cdef void start_over(Mixture* M, Belief belief, mask lanes, idx n) noexcept nogil:
-    cdef idx i
+cdef void start_over(Mixture* M, Belief belief, mask lanes, Scratch* scratch) noexcept nogil:
+    cdef idx i, n = scratch.n
     for i in range(n):
         belief.mean[i], M.direction[i] = only(~lanes, belief.mean[i]), flag(lanes)
         M.retracted[i] = where(lanes, vmax(M.suspects.position[i], splat(0)), M.retracted[i])
-    forget(belief, M.direction, n)
+    forget(belief, M.direction, NULL, scratch)
     release_suspects(&M.suspects, lanes, n)
 
 
@@ -89,16 +92,20 @@ cdef mask fills_vacancy(Mixture* M, Row h, idx n) noexcept nogil:
 
 
 cdef mask test_suspects(
-    Mixture* M, Step* step, Belief belief, Row h, vec y, vec e, idx j, vec p, mask tested, mask hit
+    Mixture* M, Step* step, Belief belief, Row h, vec y, vec e, idx j, vec p, mask tested, mask hit,
+    mask factored
 ) noexcept nogil:
-    """Follow the correction by sensor j that was just made. Returns the lanes with a quarrel."""
+    """Follow the correction by sensor j that was just made. Returns the lanes with a quarrel.
+
+    The sensor saw A in the `factored` lanes, and in those that were `hit` it could not be tested.
+    """
     cdef idx c, i, n = step.model.H.columns
     cdef const Tuning* T = &M.tuning
     cdef Suspects* S = &M.suspects
     cdef vec seen, doubt = splat(0), distance = (M.precision[j] * e) * (e / M.scale.judged)
     cdef mask free, involved = no_lane()
     for i in range(n):
-        M.gain[i] = where(hit, M.direction[i], p * M.gain[i])
+        M.gain[i] = where(factored, M.direction[i], p * M.gain[i])
     for c in range(n):
         seen = M.seen_influence[c]
         involved = involved | (
@@ -114,10 +121,11 @@ cdef mask test_suspects(
     if step.curved != NULL:  # No tangent would hold over so wide a belief: the jumps must do.
         quarrel = no_lane()
     if any_lane(quarrel):
-        retract(M, belief, h, y, S.last[j], quarrel & ~absurd, n)
+        M.marked = True
+        retract(M, belief, h, y, S.last[j], quarrel & ~absurd, step.scratch)
         # An absurd value is most likely just that, unless it is the smaller or not the first.
         absurd = absurd & (positive(S.quarrels[j]) | less(vabs(y), vabs(y - e)))
-        start_over(M, belief, quarrel & absurd, n)
+        start_over(M, belief, quarrel & absurd, step.scratch)
     cdef mask sound = (tested | hit) & ~quarrel & at_most(splat(0.5), p)
     cdef mask new = sound & hit, placed = no_lane()
     S.last[j] = where(sound, y, S.last[j])

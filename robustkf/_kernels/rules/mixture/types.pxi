@@ -1,3 +1,5 @@
+# Needs common.pxi.
+#
 # What Mixture keeps. docs/mixture.md describes the method, and _methods/mixture/tuning.py gives
 # each number of Tuning and its reason.
 

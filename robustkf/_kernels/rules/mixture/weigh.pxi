@@ -1,3 +1,5 @@
+# Needs common.pxi, rules/mixture/suspects.pxi, rules/mixture/types.pxi.
+#
 # One belief's correction: each sensor's innovation is sound or wild, and counts as far as it is
 # likely to be sound. Sound is Student's t with 63 degrees of freedom: next to normal, but its
 # density takes five products instead of an exponential.
@@ -104,33 +106,52 @@ cdef void start_scale(const Tuning* T, Scale* scale, vec value) noexcept nogil:
     scale.speed = splat(T.first_speed)
 
 
-cdef mask weigh_wide(
-    Mixture* M, Step* step, Belief belief, Row h, vec r, vec y, mask turn, vec rate,
-    vec* p, vec* precision, Tally* tally
-) noexcept nogil:
-    """Take a value whole, or not at all, in the lanes where it sees A; return those lanes.
+cdef struct Whole:
+    # A value that sees A, and is taken whole or not at all.
+    mask lanes
+    mask untested  # A accounts for nearly all of its variance
+    vec p, precision, e
 
-    The gain is left in M.direction, and `precision` gets 1 / S.
-    """
+
+cdef Whole weigh_wide(
+    Mixture* M, Step* step, Belief belief, Row h, vec r, vec y, idx j, mask turn, Tally* tally
+) noexcept nogil:
+    """Correct by sensor j in the lanes where it sees A. The gain is left in M.direction."""
     cdef idx i, n = step.model.H.columns
     cdef vec* k = M.direction
-    cdef vec loglik, unused = splat(0), S = wide_variance(belief, h, n)
-    cdef mask hit = turn & positive(S)
-    cdef vec e = only(hit, y - row_dot(h, belief.mean))
-    S += variance_along(belief.cov, h, M.cross, any_shape(n, 0)) + r
-    precision[0] = reciprocal(hit, S)
-    cdef mask taken = hit & less(
-        splat(0.5), weigh_innovation(M, e, precision[0], M.side, rate, &loglik, True)
-    )
-    tally.loglik += loglik
-    taken = taken | (hit & equal(S, splat(INFINITY)))
-    fill(k, n, 0)
-    observe_wide(belief, h, r, taken, k, &unused, step.scratch)
+    cdef vec loglik = splat(0), wide = wide_variance(belief, h, n)
+    cdef vec narrow = variance_along(belief.cov, h, M.cross, any_shape(n, 0)) + r
+    cdef mask infinite = turn & equal(wide, splat(INFINITY))
+    cdef Whole W
+    W.lanes, W.untested = turn & positive(wide), turn & less(100.0 * narrow, wide)
+    W.e = only(W.lanes, y - row_dot(h, belief.mean))
+    W.precision = reciprocal(W.lanes, wide + narrow)
+    cdef vec p = splat(1)
+    if any_lane(W.lanes & ~infinite):
+        p = weigh_innovation(M, W.e, W.precision, M.side, rate_for(M, j), &loglik, True)
+    # A prediction from slow waves that are still ill-determined may itself be what is wild.
+    cdef vec last = M.suspects.last[j]
+    cdef mask nearer = less(vabs(y - last), vabs(y - W.e - last))
+    if not step.scratch.diffuse_start:
+        nearer = no_lane()
+    cdef mask taken = infinite | (W.lanes & (less(splat(0.5), p) | nearer))
+    W.p = splat(0)
+    if not any_lane(W.lanes):
+        return W
+    cdef Observed found = observe_wide(belief, h, r, taken, j, k, NULL, step.scratch)
     for i in range(n):
-        belief.mean[i] += k[i] * e
-    tally.diffuse += flag(hit & equal(S, splat(INFINITY)))
-    p[0] = flag(taken)
-    return hit
+        belief.mean[i] += k[i] * W.e
+    if any_lane(infinite & ~found.diffuse):
+        weigh_innovation(M, W.e, found.precision, M.side, rate_for(M, j), &p, True)
+        loglik = where(infinite, p, loglik)
+    tally.loglik += loglik + found.log_density
+    tally.diffuse += flag(infinite)
+    W.p = flag(taken)
+    note_for_scale(
+        &M.tuning, M.scale.judged, (W.precision * W.e) * W.e, W.p, W.lanes & ~W.untested,
+        equal(step.y[step.readings_at + j], M.previous[j]), tally
+    )
+    return W
 
 
 cdef inline vec rate_for(const Mixture* M, idx j) noexcept nogil:
@@ -202,23 +223,28 @@ cdef inline vec weigh_sensor(
     """Correct by sensor j in the lanes of `turn`; return the probability that it is sound."""
     cdef vec local[SMALL]
     cdef vec* u = &local[0] if shape.fixed else M.cross
-    cdef vec whole, wide_precision
-    cdef mask hit = no_lane()
     cdef Weighed W
+    cdef Whole whole
+    whole.lanes = whole.untested = no_lane()
     if not shape.fixed and is_wide(belief):
-        hit = weigh_wide(
-            M, step, belief, h, r, y, turn, rate_for(M, j), &whole, &wide_precision, tally
-        )
-    weigh_value(M, step, belief, h, r, y, j, turn & ~hit, &W, u, scored, M.side, shape)
+        whole = weigh_wide(M, step, belief, h, r, y, j, turn, tally)
+    weigh_value(M, step, belief, h, r, y, j, turn & ~whole.lanes, &W, u, scored, M.side, shape)
     if young:  # A share of the wide variance that this replaces would still be wide.
         W.p = where(fills_vacancy(M, h, shape.n) & at_most(splat(0.5), W.p), splat(1), W.p)
-    cdef vec p = take_value(M, step, belief, h, r, j, &W, u, tally, M.side, False, shape)
+    cdef vec p = splat(1)
+    if shape.fixed or not any_lane(whole.lanes) or any_lane(turn & ~whole.lanes):
+        p = take_value(M, step, belief, h, r, j, &W, u, tally, M.side, False, shape)
+    else:
+        fill(M.gain, shape.n, 0)
+        tally.miss = splat(0)
     M.precision[j] = where(turn, W.precision, M.precision[j]) if shape.m > 1 else W.precision
-    if not shape.fixed and any_lane(hit):
-        p, M.precision[j] = where(hit, whole, p), where(hit, wide_precision, M.precision[j])
+    cdef mask tested = positive(W.precision) | (whole.lanes & ~whole.untested)
+    if not shape.fixed and any_lane(whole.lanes):
+        p, W.e = where(whole.lanes, whole.p, p), where(whole.lanes, whole.e, W.e)
+        M.precision[j] = where(whole.lanes, whole.precision, M.precision[j])
     if young:
         tally.quarrels += flag(
-            test_suspects(M, step, belief, h, y, W.e, j, p, positive(W.precision), hit)
+            test_suspects(M, step, belief, h, y, W.e, j, p, tested, whole.untested, whole.lanes)
         )
     return p
 
