@@ -232,7 +232,7 @@ class System:
     @cached_property
     def fades(self) -> bool:
         """Whether the states that start diffuse fade or grow."""
-        return self._fade(self.diffuse.any(0))
+        return self._fade(np.asarray(self.diffuse.any(0)))
 
     @cached_property
     def _restarted(self) -> np.ndarray:
@@ -240,7 +240,7 @@ class System:
         moved, feeds = self.jumps.any((0, 1)), self.feeds.astype(np.float32)
         while ((grown := moved | (moved @ feeds > 0)) != moved).any():
             moved = grown
-        return moved
+        return np.asarray(moved)
 
     @cached_property
     def jumps_fade(self) -> bool:
