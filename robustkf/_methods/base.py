@@ -73,8 +73,9 @@ class Method:
         self, plan: Plan, data: Data, fields: Collection[str], lag: int | None, **options: Any
     ) -> Arrays:
         """Like the engine's `run`, with the classical backward pass over the filter's output."""
-        if any(FIELDS[name].estimate for name in fields):
-            plan = plan.changed(smoothing=True, lag=lag or 0)
+        # Also if no estimate is kept: a smoother leaves the tape where a filter need not, and the
+        # last bits of a field must not depend on what else is kept.
+        plan = plan.changed(smoothing=True, lag=lag or 0)
         if lag is not None:
             return run(plan, data, fields, **options)
         revised = [name for name in fields if FIELDS[name].estimate or name in _VERDICTS]
