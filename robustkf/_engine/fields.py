@@ -71,6 +71,7 @@ FIELDS = PUBLIC | {
     "distance": Field(needs_cov=True),  # e' S^-1 e...
     "freedom": Field(needs_cov=True),  # ...and its degrees of freedom
     "cross_cov": Field(("state", "state"), estimate=True, needs_cov=True),  # of x[t+1] and x[t]
+    "prior_score": Field(("state", "state"), by_step=False),  # twice d loglik / d prior.cov
     "transition_score": Field(("state", "state"), by_step=False),  # twice d loglik / d Q
     "observation_score": Field(("sensor",), by_step=False),  # likewise for R's diagonal
     "noise": Field(("sensor",)),  # a nonlinear model's: the diagonal of each step's R

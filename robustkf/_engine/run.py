@@ -113,7 +113,7 @@ def _pass(plan: Plan, data: Data, out: Arrays, threads: int | None, progress: st
             _refuse(plan, data, reply)
     if (centring := plan.centring) is not None and B and T:
         for name in out.keys() & OF_STATES:
-            centring.turn_back(out[name], FIELDS[name].axes, name == "transition_score")
+            centring.turn_back(out[name], FIELDS[name].axes, name.endswith("_score"))
 
 
 @cache

@@ -90,10 +90,12 @@ class Likelihood:
         return values.sum(0, keepdims=True) if self.pooled else values
 
     def sums(self, arrays: Arrays, problems: np.ndarray, scores: bool) -> Arrays:
-        """The log-likelihood, and perhaps twice its gradient in Q and in R's diagonal."""
+        """The log-likelihood, and perhaps twice its gradient in Q, R's diagonal and the prior."""
         series = self.series(problems)
         plan = self.plan(arrays, series).changed(smoothing=scores, single=True)
-        fields = ("loglik", "transition_score", "observation_score") if scores else ("loglik",)
+        fields = ["loglik", "transition_score", "observation_score"] if scores else ["loglik"]
+        if scores and self.prior is not None:
+            fields.append("prior_score")
         found = self.run(plan, series, fields)
         if self.burn:
             early = self.run(plan, series, fields, self.burn)
@@ -104,27 +106,21 @@ class Likelihood:
             diagonal = found.pop("observation_score")[..., None] * np.eye(self.system.m)
             found["observation_cov"] = diagonal.reshape(len(good), 1, -1)
             found["transition_cov"] = found.pop("transition_score")
+            found["prior.cov"] = plan.arrays["prior.cov"]
         return found
 
     def value(self, raw: np.ndarray, problems: np.ndarray) -> np.ndarray:
         arrays = self.parameters.arrays(raw, self.series(problems))
         return self.total(self.sums(arrays, problems, False)["loglik"])
 
-    def _value_with_start_of(
-        self, raw: np.ndarray, arrays: Arrays, problems: np.ndarray
+    def _start_gradient(
+        self, raw: np.ndarray, problems: np.ndarray, step: np.ndarray, i: int, found: Arrays
     ) -> np.ndarray:
-        """Under `arrays`, but with the stationary start of other numbers.
-
-        The scores hold the prior fixed. Its own part of the gradient bends so little, however long
-        the series, that a difference to one side is enough.
-        """
-        series = self.series(problems)
-        cov = self.plan_at(raw, series).arrays["prior.cov"]
-        plan = self.plan(arrays, series).changed({"prior.cov": cov}, single=True)
-        loglik = self.run(plan, series, ("loglik",))["loglik"]
-        if self.burn:
-            loglik = loglik - self.run(plan, series, ("loglik",), self.burn)["loglik"]
-        return self.total(loglik[:, 0, 0])
+        """What number i adds to the gradient by moving a stationary start."""
+        move = step * (np.arange(self.parameters.size) == i)
+        moved = self.plan_at(raw + move, self.series(problems))
+        change = moved.arrays["prior.cov"] - found["prior.cov"]
+        return self.total(0.5 * (change * found["prior_score"]).sum((1, 2))) / step[:, i]
 
     def has_score(self, block: FreeBlock) -> bool:
         """Whether the smoother gives this block's gradient."""
@@ -149,9 +145,7 @@ class Likelihood:
                 pulled = parameters.pull(block, raw, arrays[block.name], found[block.name])
                 gradient[:, block.span] = self.total(pulled)
                 for i in block.span.start + np.flatnonzero(parameters.moves_start[block.span]):
-                    move = step * (np.arange(parameters.size) == i)
-                    moved = self._value_with_start_of(raw + move, arrays, problems)
-                    gradient[:, i] += (moved - value) / step[:, i]
+                    gradient[:, i] += self._start_gradient(raw, problems, step, i, found)
                 continue
             for i in range(block.span.start, block.span.stop):
                 move = step * (np.arange(parameters.size) == i)

@@ -31,6 +31,30 @@ def test_exact_gradient(build, correlated, initial_cov):
         np.testing.assert_allclose(gradient[:, i], slope, 1e-5, 1e-5)
 
 
+TIMES = np.arange(80.0)
+STARTS = {
+    "a stationary part": rk.structural(0.1, 0.01, ar=(0.5, 0.2)),
+    "from step 0": rk.structural(0.1, 0.01, damping=0.9).replace(initial_time=0),
+    "all stationary": rk.arma((0.5, 0.2), 0.4).replace(observation_cov=0.3),
+    "a centred regressor": rk.structural(0.1, regressors=1e6 + TIMES**1.5, ar=0.7),
+    "a long gap": rk.structural(0.1, 1.0, noise=1e-3, ar=0.7),
+    "slow waves": rk.structural(0.1, None, 0.01, 100.5, harmonics=2, ar=0.7),
+}
+
+
+@pytest.mark.parametrize("name", STARTS)
+def test_the_gradient_through_the_start(build, name):
+    y = np.random.default_rng(0).standard_normal((3, 400 if name == "a long gap" else 80, 1))
+    y[1, :5] = y[2, 30:-30] = np.nan
+    parameters, rows = FreeParameters(STARTS[name], VARIANCES), np.arange(3)
+    likelihood = Likelihood.of(parameters, y, data_start(parameters, y, False))
+    raw = parameters.raw(parameters.start, 3)
+    _, gradient = likelihood.gradient(raw, rows, 1e-6 * raw)
+    for i, move in enumerate(1e-4 * raw[0] * np.eye(parameters.size)):
+        change = likelihood.value(raw + move, rows) - likelihood.value(raw - move, rows)
+        np.testing.assert_allclose(gradient[:, i], change / (2 * move[i]), 1e-4, 1e-4)
+
+
 def test_the_value_under_verdicts_is_that_of_the_pieces_that_are_kept():
     model, rows = rk.structural(0.3, noise=2), np.arange(2)
     y, parameters = dirty(model, 60, 2), FreeParameters(model, VARIANCES)

@@ -84,6 +84,7 @@ cdef void bind_fields(Work* work, Group* group, const Setup* setup) noexcept nog
             out.trace_count += not rare
     out.loglik = output_array(call, "loglik", 1)
     out.transition_score = output_array(call, "transition_score", n * n)
+    out.prior_score = output_array(call, "prior_score", n * n)
     out.observation_score = output_array(call, "observation_score", m)
 
 

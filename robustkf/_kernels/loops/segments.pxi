@@ -80,6 +80,21 @@ cdef void smooth_segment(Work* work, Group* group, idx begin, idx end) noexcept 
             store_tiles(work, group, t - t % TILE, t % TILE + 1, True)
 
 
+cdef void store_prior_score(Work* work, Group* group) noexcept nogil:
+    """r r' - N at the prior's own step, which is twice the gradient in its covariance."""
+    cdef idx n = work.problem.n
+    cdef Backward back = group.backward
+    if work.problem.predict_first:
+        if work.problem.linearizer == NULL:
+            load_model(work, group, 0, 0)
+        predict_mean(back.r, &group.dynamics.Ft, NULL, &work.scratch, any_shape(n, 0))
+        sandwich(&group.dynamics.Ft, back.N, NULL, back.N, &work.scratch, any_shape(n, 0))
+    fill(back.Q_score, n * n, 0)
+    add_to_score(back, n)
+    mirror(back.Q_score, n)
+    store_tile(group.outputs.prior_score, back.Q_score, group.step.rows, 0, 1)
+
+
 cdef void smooth_groups(Work* work, idx active) noexcept nogil:
     cdef idx i, k, begin, end, steps = work.problem.steps, length = work.smoothing.segment
     cdef idx segments = (steps + length - 1) // length
@@ -113,3 +128,5 @@ cdef void smooth_groups(Work* work, idx active) noexcept nogil:
             store_tile(group.outputs.transition_score, group.backward.Q_score, rows, 0, 1)
         if given(group.outputs.observation_score) and steps:
             store_tile(group.outputs.observation_score, group.backward.R_score, rows, 0, 1)
+        if given(group.outputs.prior_score) and work.smoothing.spreads and steps:
+            store_prior_score(work, group)

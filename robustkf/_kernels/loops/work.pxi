@@ -53,6 +53,7 @@ cdef struct Outputs:
     const Array* loglik  # These have one row a series.
     const Array* transition_score
     const Array* observation_score
+    const Array* prior_score  # only together with those
 
 cdef enum Path:  # the loops that take a group through a tile
     GENERAL, TAPED
