@@ -16,7 +16,7 @@ cdef struct Judge:
     idx m
     Rows rows
     Scale scale
-    vec reversals[2]  # how many values were clearly condemned, and how many pardoned
+    vec reversals[2]  # how many values were clearly condemned, and how many pardons matter
     vec* later  # by sensor: the value judged before this one
     vec* tile[JUDGED_TILES]
 
@@ -62,10 +62,10 @@ cdef inline void judge_step(Judge* J, idx s, idx m) noexcept nogil:
     J.tile[NEW_SCALE][s] = 0.5 * (forward + backward)
 
 
-cdef void conclude(Judge* J, idx count) noexcept nogil:
+cdef void conclude(Judge* J, idx count, idx m) noexcept nogil:
     cdef idx i
-    cdef vec p, old, half = splat(0.5), least = splat(J.least_trust)
-    cdef mask testable
+    cdef vec p, old, R, S, move, half = splat(0.5), least = splat(J.least_trust)
+    cdef mask testable, matters
     for i in range(count):
         testable, old = at_most(splat(0), J.tile[JUDGED_SQUARE][i]), J.tile[OLD_TRUST][i]
         # Without noise there is no telling a value from the signal: the filter's verdict stands.
@@ -81,7 +81,12 @@ cdef void conclude(Judge* J, idx count) noexcept nogil:
             less(splat(J.tuning.gross), J.tile[JUDGED_SCORE][i]) & less(p, half)
             & less(J.tile[OLD_EXTRA][i], splat(INFINITY))
         )
-        J.reversals[1] += flag(less(old, least) & at_most(half, p))
+        # Taking a value back moves the signal by e (S - R) / S. Within a deviation of the noise,
+        # that hardly ever reverses another verdict.
+        R, S = J.tile[JUDGED_NOISE][i], J.tile[JUDGED_SPREAD][i]
+        move = J.tile[JUDGED_SIDE][i] * (S - R) * reciprocal(positive(S), S)
+        matters = ~testable | less(R * J.tile[NEW_SCALE][i // m], move * move)
+        J.reversals[1] += flag(less(old, least) & at_most(half, p) & matters)
 
 
 cdef void load_judged(Judge* J, const Array** arrays, idx t, idx steps) noexcept nogil:
@@ -126,7 +131,7 @@ cdef void judge_groups(Judge* judges, idx count, const Array** arrays) noexcept 
                 if m == 1 and t and s & 1 and s < 2 * JUDGED_ARRAYS:
                     fetch_tile(arrays[s >> 1], judges[i].rows.first, t - TILE)
         for i in range(count):
-            conclude(judges + i, steps * m)
+            conclude(judges + i, steps * m, m)
             for k in range(NEW_TRUST, JUDGED_ARRAYS):
                 store_tile(arrays[k], judges[i].tile[k], judges[i].rows, t, steps)
 
