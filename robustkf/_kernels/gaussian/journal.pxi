@@ -31,7 +31,8 @@ cdef struct Journal:
 
 
 cdef inline idx entry_size() noexcept nogil:
-    return sizeof(Entry) // sizeof(vec)
+    """In vectors, rounded up: the other fields fill only half of an AVX-512 one."""
+    return (sizeof(Entry) + sizeof(vec) - 1) // sizeof(vec)
 
 
 cdef bint grow_journal(Journal* journal, idx needed) noexcept nogil:
