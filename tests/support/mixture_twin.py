@@ -382,6 +382,7 @@ def smoothed(model, y, method):
         rate = (T - trust.sum(0) + prior) / (seen.sum(0) + 1 / N.rate_speed)
         new, more, score, scale = np.ones((T, m)), np.zeros((T, m)), np.zeros((T, m)), np.ones(T)
         backward, later = Scale(found.scale[-1]), np.full(m, np.nan)
+        pull = np.full((T, m), np.inf)  # the square of a value's effect on the signal, over R
         for t in reversed(range(T)):
             (_, H, _, R, _, d), s, tests = at(model, t), max(found.scale[t], backward.judged), []
             for j in np.flatnonzero(seen[t]):  # each value against all the others
@@ -391,6 +392,7 @@ def smoothed(model, y, method):
                     p = new[t, j] = soundness(method, e, s * S, rate[j])[0]
                     more[t, j] = np.inf if p < N.least_trust else S * (1 - p) / p
                     score[t, j] = e * e / (s * S)
+                    pull[t, j] = (e * (S - R[j, j]) / S) ** 2 / R[j, j]
                     tests.append((e * e / S, p, y[t, j] == later[j]))
                 later[j] = y[t, j]
             if method.learn:
@@ -402,7 +404,8 @@ def smoothed(model, y, method):
             nearby = [worst[max(t - reach, 0) : t + reach + 1].max() for t in range(T)]
             held = accused & (worst < np.maximum(nearby, 0.1 * worst.max())[:, None])
             new[held], more[held] = trust[held], extra[held]
-        again |= done < N.rounds // 2 and ((trust < N.least_trust) & (new >= 0.5)).any()
+        taken_back = (trust < N.least_trust) & (new >= 0.5)
+        again |= done < N.rounds // 2 and (taken_back & (pull > scale[:, None])).any()
         trust, extra = new, more
         if not again:
             break
