@@ -98,8 +98,9 @@ cdef inline void smooth_state(
     cdef Belief belief = belief_in(after_gains, n)  # only off the tape
     cdef const vec* P = after_gains if shape.taped else belief.cov
     cdef bint spreads = not shape.taped and plan.spreads
-    cdef bint wide = plan.estimates and not shape.taped and is_wide(belief)
-    cdef bint linked = (plan.linked and not shape.taped) or (wide and not plan.augmented)
+    cdef bint recorded = plan.estimates and not shape.taped  # Else the history has no belief.
+    cdef bint wide = recorded and is_wide(belief)
+    cdef bint linked = (recorded and plan.linked) or (wide and not plan.augmented)
     # r <- F' r,  N <- F' N F
     product(&group.dynamics.Ft, n, back.r, moved, shape)
     copy(back.r, moved, n)
